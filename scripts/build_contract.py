@@ -14,7 +14,7 @@ import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
 MARKET = "contracts/EdgeMarket.sol"
-ARTIFACT = ROOT / "offchain" / "edgemarket" / "ledger" / "EdgeMarket.json"
+ARTIFACT = ROOT / "offchain" / "edgemarket" / "contract" / "EdgeMarket.json"
 BUILDS = ARTIFACT.with_name("builds.json")
 
 _OUTPUTS = [

@@ -9,15 +9,23 @@ import numpy as np
 from eth_account import Account
 from eth_hash.auto import keccak
 
-from edgemarket.ledger import units
-from edgemarket.ledger.artifact import creation_code, interface
-from edgemarket.ledger.calls import Call, simulate
-from edgemarket.ledger.devchain.node import DevNode
-from edgemarket.ledger.node import Node
-from edgemarket.ledger.purchase import quote
-from edgemarket.ledger.records import Allocation, Bid, Capacity, Round, Settlement, SignedBid, Terms
-from edgemarket.ledger.sender import Receipt, Sender
-from edgemarket.ledger.typed_data import BidMessage
+from edgemarket.chain.calls import Call, simulate
+from edgemarket.chain.node import Node
+from edgemarket.chain.sender import Receipt, Sender
+from edgemarket.contract import units
+from edgemarket.contract.artifact import creation_code, interface
+from edgemarket.contract.purchase import quote
+from edgemarket.contract.records import (
+    Allocation,
+    Bid,
+    Capacity,
+    Round,
+    Settlement,
+    SignedBid,
+    Terms,
+)
+from edgemarket.contract.typed_data import BidMessage
+from edgemarket.devchain.node import DevNode
 from edgemarket.model.parties import Users
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "gas.md"

@@ -6,10 +6,10 @@ from contextlib import closing
 from pathlib import Path
 
 from edgemarket import check, load_result, load_scenario
-from edgemarket.ledger.binding import Ledger
-from edgemarket.ledger.devchain.storage import Folder
-from edgemarket.roles.auditor import audit_ledger
-from edgemarket.roles.demo import development_node
+from edgemarket.audit.auditor import audit_ledger
+from edgemarket.client.demo import development_node
+from edgemarket.contract.binding import Ledger
+from edgemarket.devchain.storage import Folder
 
 STORED = Path(__file__).with_name("released-1")
 

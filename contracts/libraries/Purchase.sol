@@ -7,7 +7,7 @@ import {Bid} from "../interfaces/IEdgeMarket.sol";
 /// @title A user's best response to two prices, in integers
 /// @dev Within the ranges of `Limits` nothing here overflows or divides by zero: the notes give
 /// the largest values, against 1.1e77 for a word. A "spend" is money with 36 decimals.
-/// offchain/edgemarket/ledger/purchase.py repeats this library step for step.
+/// offchain/edgemarket/contract/purchase.py repeats this library step for step.
 library Purchase {
     /// @param unit One smallest unit of the asset, with 18 decimals.
     struct Market {

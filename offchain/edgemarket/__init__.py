@@ -5,6 +5,8 @@ solving never imports web3 and the command starts quickly.
 """
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
@@ -26,10 +28,10 @@ _MODULES = {
     "save_scenario": "files.scenario",
     "load_result": "files.result",
     "generate": "model.generate",
-    "demo": "roles.demo",
-    "DemoResult": "roles.demo",
-    "audit": "roles.auditor",
-    "Audit": "roles.audit.outcome",
+    "demo": "client.demo",
+    "DemoResult": "client.demo",
+    "audit": "audit.auditor",
+    "Audit": "audit.outcome",
 }
 
 __all__ = [
@@ -56,6 +58,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from edgemarket.audit.auditor import audit
+    from edgemarket.audit.outcome import Audit
+    from edgemarket.client.demo import DemoResult, demo
     from edgemarket.files.result import load_result
     from edgemarket.files.scenario import load_scenario, save_scenario
     from edgemarket.model.checker import check
@@ -65,9 +70,6 @@ if TYPE_CHECKING:
     from edgemarket.model.response import best_responses
     from edgemarket.model.result import Result
     from edgemarket.model.scenario import Scenario
-    from edgemarket.roles.audit.outcome import Audit
-    from edgemarket.roles.auditor import audit
-    from edgemarket.roles.demo import DemoResult, demo
     from edgemarket.solvers.run import Progress
     from edgemarket.solvers.solve import solve
 else:
@@ -79,3 +81,12 @@ else:
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
+
+    class _Package(ModuleType):
+        """Keeps `edgemarket.audit` the function after the subpackage of that name is imported."""
+
+        def __setattr__(self, name: str, value: object) -> None:
+            if not (name in _MODULES and isinstance(value, ModuleType)):
+                super().__setattr__(name, value)
+
+    sys.modules[__name__].__class__ = _Package

@@ -8,9 +8,9 @@ from click.testing import CliRunner
 
 from edgemarket import save_scenario
 from edgemarket.cli.main import main
-from edgemarket.ledger.devchain.server import serving
+from edgemarket.devchain.server import serving
+from tests.audit.world import overcharge, settled_world
 from tests.nodes import faulty_proxy
-from tests.roles.audit.world import overcharge, settled_world
 
 
 @pytest.fixture(scope="module")

@@ -16,13 +16,13 @@ from edgemarket import (
     save_scenario,
     solve,
 )
-from edgemarket.ledger.artifact import _artifact
-from edgemarket.ledger.devchain.node import DevNode
-from edgemarket.ledger.devchain.server import serving
-from edgemarket.ledger.devchain.storage import Folder
+from edgemarket.contract.artifact import _artifact
+from edgemarket.devchain.node import DevNode
+from edgemarket.devchain.server import serving
+from edgemarket.devchain.storage import Folder
 from tests.markets import random_market, reference
 from tests.nodes import anvil, faulty_proxy, rpc
-from tests.roles.stage import invoke, with_addresses
+from tests.stage import invoke, with_addresses
 
 SMALL = random_market(8, 2, capacity=0.6)
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.markets import random_market
 from tests.nodes import anvil, cast
-from tests.roles.stage import (
+from tests.stage import (
     ALICE,
     BID,
     BOB,

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from tests.roles.stage import CLEAN
+from tests.stage import CLEAN
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "walkthrough.md"
 READY = {"Chain": "Listening on", "Oracle": "takes bids until"}

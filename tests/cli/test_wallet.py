@@ -5,12 +5,12 @@ from dataclasses import replace
 import pytest
 
 from edgemarket import best_responses, save_scenario
-from edgemarket.ledger.asset import holdings
-from edgemarket.ledger.devchain.node import DevNode
-from edgemarket.ledger.devchain.server import serving
+from edgemarket.contract.asset import holdings
+from edgemarket.devchain.node import DevNode
+from edgemarket.devchain.server import serving
 from tests.markets import random_market
 from tests.nodes import anvil, cast, faulty_proxy, rpc
-from tests.roles.stage import (
+from tests.stage import (
     ALICE,
     BID,
     BOB,

@@ -4,9 +4,9 @@ import itertools
 import random
 from typing import NamedTuple
 
-from edgemarket.ledger import units
-from edgemarket.ledger.purchase import quote
-from edgemarket.ledger.records import Bid
+from edgemarket.contract import units
+from edgemarket.contract.purchase import quote
+from edgemarket.contract.records import Bid
 
 ONE = 10**18
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
-from edgemarket.ledger.artifact import interface
+from edgemarket.contract.artifact import interface
 from tests.contracts.mocks import mock
 from tests.nodes import anvil
 
@@ -116,6 +116,6 @@ def anvil_chain(*options):
 
 
 def embedded_chain():
-    from edgemarket.ledger.devchain.node import DevNode
+    from edgemarket.devchain.node import DevNode
 
     return Chain(DevNode(now=lambda: 1_700_000_000).request)

@@ -5,9 +5,9 @@ from functools import cache
 from coincurve import PrivateKey
 from eth_hash.auto import keccak
 
-from edgemarket.ledger.artifact import NATIVE_COIN, creation_code, interface
-from edgemarket.ledger.purchase import quote
-from edgemarket.ledger.records import (
+from edgemarket.contract.artifact import NATIVE_COIN, creation_code, interface
+from edgemarket.contract.purchase import quote
+from edgemarket.contract.records import (
     Account,
     Allocation,
     Bid,
@@ -17,7 +17,7 @@ from edgemarket.ledger.records import (
     SignedBid,
     Terms,
 )
-from edgemarket.ledger.typed_data import BidMessage
+from edgemarket.contract.typed_data import BidMessage
 from tests.contracts.chain import Contract
 
 ONE = 10**18

@@ -6,8 +6,8 @@ from functools import cache
 
 import eth_abi
 
+from edgemarket.contract.artifact import Interface
 from edgemarket.files.atomic import write_whole
-from edgemarket.ledger.artifact import Interface
 from scripts.build_contract import ROOT, compile_source
 
 _SOURCE = "tests/contracts/Mocks.sol"

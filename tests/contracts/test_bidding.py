@@ -2,8 +2,8 @@
 
 import pytest
 
-from edgemarket.ledger import units
-from edgemarket.ledger.records import Phase, Stage
+from edgemarket.contract import units
+from edgemarket.contract.records import Phase, Stage
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE
 from tests.nodes import cast

@@ -5,10 +5,10 @@ import json
 import pytest
 from eth_hash.auto import keccak
 
-from edgemarket.ledger import builds
-from edgemarket.ledger.binding import Ledger
-from edgemarket.ledger.connection import connect
-from edgemarket.roles.auditor import audit
+from edgemarket.audit.auditor import audit
+from edgemarket.chain.connection import connect
+from edgemarket.contract import builds
+from edgemarket.contract.binding import Ledger
 from scripts.build_contract import ARTIFACT, BUILDS, artifact_text, fingerprint
 from tests.contracts.market import ONE, signer
 

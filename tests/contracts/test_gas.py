@@ -1,7 +1,7 @@
 """Gas from receipts, against the targets and against the table in the docs."""
 
-from edgemarket.ledger.connection import connect
-from edgemarket.ledger.records import Allocation
+from edgemarket.chain.connection import connect
+from edgemarket.contract.records import Allocation
 from scripts import measure_gas
 from tests.contracts.chain import GAS_CAP
 from tests.contracts.market import AMPLE, ONE, Market, signer

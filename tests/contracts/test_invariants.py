@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from edgemarket.ledger.records import Account, Allocation, Capacity, Phase
+from edgemarket.contract.records import Account, Allocation, Capacity, Phase
 from tests.contracts.chain import RefusedError
 from tests.contracts.market import HOUR, ONE, PRICES, Market, signer
 

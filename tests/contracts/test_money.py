@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from edgemarket.ledger.artifact import NATIVE_COIN, interface
-from edgemarket.ledger.records import Account
+from edgemarket.contract.artifact import NATIVE_COIN, interface
+from edgemarket.contract.records import Account
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE, Market, signer
 

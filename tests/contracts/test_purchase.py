@@ -2,9 +2,9 @@
 
 import pytest
 
-from edgemarket.ledger import units
-from edgemarket.ledger.purchase import quote
-from edgemarket.ledger.records import Allocation, Capacity, Phase, Settlement
+from edgemarket.contract import units
+from edgemarket.contract.purchase import quote
+from edgemarket.contract.records import Allocation, Capacity, Phase, Settlement
 from tests.contracts.cases import ONE, corners, scattered
 from tests.contracts.chain import embedded_chain, refused
 from tests.contracts.market import Market, signer

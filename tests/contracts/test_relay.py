@@ -5,8 +5,8 @@ import json
 import pytest
 from coincurve.utils import GROUP_ORDER_INT
 
-from edgemarket.ledger.artifact import NATIVE_COIN, interface
-from edgemarket.ledger.records import SignedBid
+from edgemarket.contract.artifact import NATIVE_COIN, interface
+from edgemarket.contract.records import SignedBid
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE, Market, signature, signer
 from tests.nodes import cast

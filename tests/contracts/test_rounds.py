@@ -2,9 +2,9 @@
 
 import pytest
 
-from edgemarket.ledger import digests, units
-from edgemarket.ledger.artifact import NATIVE_COIN, VERSION, creation_code
-from edgemarket.ledger.records import Allocation, Capacity, Phase
+from edgemarket.contract import digests, units
+from edgemarket.contract.artifact import NATIVE_COIN, VERSION, creation_code
+from edgemarket.contract.records import Allocation, Capacity, Phase
 from tests.contracts.chain import GAS_CAP, anvil_chain, refused
 from tests.contracts.market import AMPLE, HOUR, ONE, Market
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edgemarket.ledger.records import Allocation, Capacity, Phase, Stage
+from edgemarket.contract.records import Allocation, Capacity, Phase, Stage
 from tests.contracts.chain import refused
 from tests.contracts.market import AMPLE, ONE, PRICES, Market
 

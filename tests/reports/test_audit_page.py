@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from edgemarket.audit.outcome import CHECKS, Finding
 from edgemarket.model.scenario import Prices
 from edgemarket.reports.audit_drawings import map_of
 from edgemarket.reports.audit_page import write_page
-from edgemarket.roles.audit.outcome import CHECKS, Finding
+from tests.audit.world import overcharge, settled_world
 from tests.browser import chromium
-from tests.roles.audit.world import overcharge, settled_world
 
 HOSTILE = [
     "<img src=x onerror=alert(1)>",

@@ -49,11 +49,11 @@ def audit_command(
     Example:
       edgemarket audit --rpc http://127.0.0.1:8545 --contract 0x... --html report.html
     """
+    from edgemarket.audit.auditor import audit_ledger
     from edgemarket.files.scenario import load_scenario
     from edgemarket.reports.audit_csv import write_allocations
     from edgemarket.reports.audit_page import write_page
     from edgemarket.reports.audit_summary import audit_summary
-    from edgemarket.roles.auditor import audit_ledger
 
     if (users or stations) and not scenario:
         raise click.UsageError(

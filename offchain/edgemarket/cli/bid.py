@@ -13,9 +13,9 @@ from edgemarket.cli import ledger_options, output
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
-    from edgemarket.ledger.binding import Ledger
-    from edgemarket.ledger.records import Bid
-    from edgemarket.roles.bidder import Offer
+    from edgemarket.client.bidder import Offer
+    from edgemarket.contract.binding import Ledger
+    from edgemarket.contract.records import Bid
 
 # An irrational user's purchase does not depend on these.
 _PLACEHOLDERS = {"alpha": 0.0, "beta": 0.0, "signal": 0.0, "interference": 1.0}
@@ -109,8 +109,8 @@ def _tastes(given: dict[str, float | None]) -> dict[str, float]:
 def _offer(
     offline: str | None, rpc: str | None, contract: str | None, chosen: int | None
 ) -> tuple[Ledger | None, Offer, dict[str, int]]:
+    from edgemarket.client.bidder import Offer
     from edgemarket.files.signed_bids import load_status
-    from edgemarket.roles.bidder import Offer
 
     if offline:
         offer, nonces = load_status(offline)
@@ -126,8 +126,8 @@ def _offer(
 
 
 def _preview(offer: Offer, bid: Bid, as_json: bool) -> dict[str, Any]:
+    from edgemarket.client.status import money_fields, price_fields, purchase_fields
     from edgemarket.reports.status import prices_line, purchase_line
-    from edgemarket.roles.status import money_fields, price_fields, purchase_fields
 
     ends = {
         end: {"prices": price_fields(*prices)} | purchase_fields(offer.decimals, bought)
@@ -150,11 +150,11 @@ def _write(
     bidder: str | None,
     nonce_of: Callable[[str], int | None],
 ) -> dict[str, Any]:
+    from edgemarket.chain.node import DEVELOPMENT_CHAIN_IDS
+    from edgemarket.client.bidder import check_for_relay, sign
+    from edgemarket.contract.binding import parse_address
     from edgemarket.files.atomic import write_whole
     from edgemarket.files.signed_bids import bid_text
-    from edgemarket.ledger.binding import parse_address
-    from edgemarket.ledger.node import DEVELOPMENT_CHAIN_IDS
-    from edgemarket.roles.bidder import check_for_relay, sign
 
     is_development = (
         ledger.node.is_development if ledger else offer.chain_id in DEVELOPMENT_CHAIN_IDS
@@ -171,8 +171,8 @@ def _write(
 def _send(
     ledger: Ledger, offer: Offer, bid: Bid, wallet: Wallet, facts: dict[str, Any], as_json: bool
 ) -> None:
-    from edgemarket.roles.bidder import place_bid
-    from edgemarket.roles.status import money_fields
+    from edgemarket.client.bidder import place_bid
+    from edgemarket.client.status import money_fields
 
     sender = wallet.sender(ledger.node)
     deposited, receipts = place_bid(ledger, sender, offer.round, bid)

@@ -35,10 +35,10 @@ def chain_command(port: int, data: Path | None, as_json: bool) -> None:
     Example:
       edgemarket chain --port 8545 --data ledger
     """
-    from edgemarket.ledger.devchain.node import DevNode
-    from edgemarket.ledger.devchain.server import serving
-    from edgemarket.ledger.devchain.storage import Folder
-    from edgemarket.ledger.node import Node
+    from edgemarket.chain.node import Node
+    from edgemarket.devchain.node import DevNode
+    from edgemarket.devchain.server import serving
+    from edgemarket.devchain.storage import Folder
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:

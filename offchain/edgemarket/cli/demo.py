@@ -11,8 +11,8 @@ import click
 from edgemarket.cli import ledger_options, output
 
 if TYPE_CHECKING:
-    from edgemarket.ledger.node import Node
-    from edgemarket.roles.demo import DemoResult
+    from edgemarket.chain.node import Node
+    from edgemarket.client.demo import DemoResult
 
 _SCENARIO, _RESULT, _PAGE, _TABLE = "scenario.json", "result.json", "report.html", "allocations.csv"
 _CHAIN = "chain"
@@ -61,9 +61,9 @@ def demo_command(
         raise click.UsageError("--users and --stations replace lists of SCENARIO; give one.")
     if out:
         _require_no_input_in(out, path, users, stations)
+    from edgemarket.client.demo import Demo
     from edgemarket.files.scenario import open_scenario
     from edgemarket.model.generate import generate
-    from edgemarket.roles.demo import Demo
 
     with ExitStack() as stack:
         stack.enter_context(output.plain_warnings())
@@ -90,8 +90,8 @@ def _require_no_input_in(out: Path, *inputs: str | None) -> None:
 
 
 def _node(stack: ExitStack, rpc: str | None, out: Path | None) -> Node:
-    from edgemarket.ledger.devchain.storage import Folder
-    from edgemarket.roles.demo import development_node
+    from edgemarket.client.demo import development_node
+    from edgemarket.devchain.storage import Folder
 
     folder = stack.enter_context(closing(Folder(out / _CHAIN))) if out and rpc is None else None
     return development_node(rpc, folder)

@@ -20,10 +20,10 @@ from edgemarket.cli.output import Command
 from edgemarket.model.errors import InputError
 
 if TYPE_CHECKING:
-    from edgemarket.ledger.binding import Ledger
-    from edgemarket.ledger.keys import Key
-    from edgemarket.ledger.node import Node
-    from edgemarket.ledger.sender import Receipt, Sender
+    from edgemarket.chain.keys import Key
+    from edgemarket.chain.node import Node
+    from edgemarket.chain.sender import Receipt, Sender
+    from edgemarket.contract.binding import Ledger
 
 _PRIVATE_KEY, _KEYSTORE, _ACCOUNT = (
     f"EDGEMARKET_{name}" for name in ("PRIVATE_KEY", "KEYSTORE", "ACCOUNT")
@@ -66,7 +66,7 @@ class Wallet:
     patience: float = 45.0
 
     def key(self, is_development: bool) -> Key:
-        from edgemarket.ledger import keys
+        from edgemarket.chain import keys
 
         sources = self.key_sources()
         if len(sources) != 1:
@@ -100,7 +100,7 @@ class Wallet:
         return [self.keystore, os.environ.get(_KEYSTORE), self.password_file]
 
     def sender(self, node: Node) -> Sender:
-        from edgemarket.ledger.sender import Sender
+        from edgemarket.chain.sender import Sender
 
         usual = 0 if node.is_development else _PUBLIC_CONFIRMATIONS
         depth = usual if self.confirmations is None else self.confirmations
@@ -165,8 +165,8 @@ def sender_options(command: Command) -> Command:
 
 
 def open_ledger(rpc: str, contract: str) -> Ledger:
-    from edgemarket.ledger.binding import Ledger
-    from edgemarket.ledger.connection import connect
+    from edgemarket.chain.connection import connect
+    from edgemarket.contract.binding import Ledger
 
     return Ledger.at(connect(rpc), contract)
 

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from edgemarket import __version__
+from edgemarket.cli.output import with_flags
 from edgemarket.model.errors import EdgemarketError, InputError
 
 # Command NAME is the attribute NAME_command of a module in this package.
@@ -43,7 +44,8 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except EdgemarketError as error:
-            click.echo(f"Error: {error}", err=True)
+            command = self.get_command(ctx, ctx.invoked_subcommand or "")
+            click.echo(f"Error: {with_flags(str(error), command)}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
 

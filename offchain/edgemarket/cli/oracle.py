@@ -14,9 +14,9 @@ from edgemarket.cli import ledger_options, output
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
-    from edgemarket.ledger.binding import Ledger
+    from edgemarket.contract.binding import Ledger
     from edgemarket.model.scenario import Scenario
-    from edgemarket.roles.oracle import Oracle, Settled
+    from edgemarket.oracle.runner import Oracle, Settled
 
 
 @click.command("settle")
@@ -82,9 +82,9 @@ def settle_command(
         raise click.UsageError("--users and --stations go with --scenario.")
     if watch and (chosen or expire or "-" in (scenario, users, stations)):
         raise click.UsageError("--watch does not go with --round, --expire or standard input.")
-    from edgemarket.roles.inputs import Settings
-    from edgemarket.roles.oracle import Oracle
-    from edgemarket.roles.planner import Planner
+    from edgemarket.oracle.inputs import Settings
+    from edgemarket.oracle.planner import Planner
+    from edgemarket.oracle.runner import Oracle
 
     provider: Callable[[], Scenario | None] = partial(_load, scenario, users, stations)
     provider = provider if watch else cache(provider)  # A watcher sees edits to the files.
@@ -140,8 +140,8 @@ def _place(ledger: Ledger, settled: Settled) -> dict[str, Any]:
 
 
 def _report(ledger: Ledger, settled: Settled, provider: Scenario | None, as_json: bool) -> None:
+    from edgemarket.oracle.results import bidders_result
     from edgemarket.reports.summary import summary
-    from edgemarket.roles.readback import bidders_result
 
     scenario, result = bidders_result(settled, provider, ledger.decimals)
     if as_json:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 import time
 import warnings
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _SECONDS_BETWEEN_LINES = 2.0
+_KEYWORD = re.compile(r"`([a-z_]+)(?:=True)?`")
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document instead of a summary."
@@ -58,6 +60,17 @@ def sheet_options(command: Command) -> Command:
         text = f"A CSV or .xlsx file that replaces the scenario's {table}."
         command = click.option(f"--{table}", type=click.Path(), metavar="CSV", help=text)(command)
     return command
+
+
+def with_flags(message: str, command: click.Command | None) -> str:
+    """Show each keyword in a message, such as `wait=True`, as the command's flag, if it has one."""
+    flags = {flag for parameter in (command.params if command else ()) for flag in parameter.opts}
+
+    def as_flag(keyword: re.Match[str]) -> str:
+        flag = f"--{keyword[1].replace('_', '-')}"
+        return flag if flag in flags else keyword[0]
+
+    return _KEYWORD.sub(as_flag, message)
 
 
 def json_text(document: object) -> str:

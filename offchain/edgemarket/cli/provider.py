@@ -20,9 +20,9 @@ def deploy_command(token: str | None, rpc: str, wallet: Wallet, as_json: bool) -
     Example:
       export EDGEMARKET_CONTRACT=$(edgemarket deploy --rpc http://127.0.0.1:8545 --account 0)
     """
-    from edgemarket.ledger.artifact import NATIVE_COIN
-    from edgemarket.ledger.binding import Ledger, parse_address
-    from edgemarket.ledger.connection import connect
+    from edgemarket.chain.connection import connect
+    from edgemarket.contract.artifact import NATIVE_COIN
+    from edgemarket.contract.binding import Ledger, parse_address
 
     asset = NATIVE_COIN if token is None else parse_address(token, "token")
     sender = wallet.sender(connect(rpc))
@@ -81,10 +81,10 @@ def open_command(
     Example:
       edgemarket open market.json --oracle 0x... --bidding-seconds 300 --account 0
     """
+    from edgemarket.client.provider import open_round
+    from edgemarket.contract.binding import parse_address
+    from edgemarket.contract.reverts import format_time
     from edgemarket.files.scenario import open_scenario
-    from edgemarket.ledger.binding import parse_address
-    from edgemarket.ledger.reverts import format_time
-    from edgemarket.roles.provider import open_round
 
     with open_scenario(path, users=users, stations=stations) as scenario:
         ledger = ledger_options.open_ledger(rpc, contract)

@@ -24,10 +24,10 @@ def deposit_command(
     Example:
       edgemarket deposit 250 --account 2
     """
-    from edgemarket.ledger.binding import parse_address
-    from edgemarket.ledger.units import parse_money
-    from edgemarket.roles.bidder import deposit
-    from edgemarket.roles.status import money_fields
+    from edgemarket.client.bidder import deposit
+    from edgemarket.client.status import money_fields
+    from edgemarket.contract.binding import parse_address
+    from edgemarket.contract.units import parse_money
 
     ledger = ledger_options.open_ledger(rpc, contract)
     if not (exact := parse_money(amount, ledger.decimals)):
@@ -60,10 +60,10 @@ def withdraw_command(
     Example:
       edgemarket withdraw --account 2
     """
-    from edgemarket.ledger.binding import parse_address
-    from edgemarket.ledger.units import parse_money
-    from edgemarket.roles.bidder import withdraw
-    from edgemarket.roles.status import money_fields
+    from edgemarket.client.bidder import withdraw
+    from edgemarket.client.status import money_fields
+    from edgemarket.contract.binding import parse_address
+    from edgemarket.contract.units import parse_money
 
     ledger = ledger_options.open_ledger(rpc, contract)
     asked = None if amount is None else parse_money(amount, ledger.decimals)
@@ -92,8 +92,8 @@ def cancel_command(
     Example:
       edgemarket cancel --account 2
     """
-    from edgemarket.roles.bidder import Offer
-    from edgemarket.roles.status import money_fields
+    from edgemarket.client.bidder import Offer
+    from edgemarket.client.status import money_fields
 
     ledger = ledger_options.open_ledger(rpc, contract)
     number = Offer.read(ledger, chosen).round
@@ -130,9 +130,9 @@ def relay_command(
     Example:
       edgemarket relay bids/*.json --account 4
     """
+    from edgemarket.client.bidder import Offer
+    from edgemarket.client.relayer import Signed, relay
     from edgemarket.files.signed_bids import read_signed_bids
-    from edgemarket.roles.bidder import Offer
-    from edgemarket.roles.relayer import Signed, relay
     from edgemarket.solvers.run import Progress
 
     entries = [entry for path in paths for entry in read_signed_bids(path, signature)]
@@ -172,9 +172,9 @@ def status_command(
     Example:
       edgemarket status --account 2
     """
-    from edgemarket.ledger.binding import parse_address
+    from edgemarket.client.status import read_status
+    from edgemarket.contract.binding import parse_address
     from edgemarket.reports.status import status_table
-    from edgemarket.roles.status import read_status
 
     ledger = ledger_options.open_ledger(rpc, contract)
     if address is None and wallet.key_sources():

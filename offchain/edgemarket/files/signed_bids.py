@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 from eth_utils.address import to_checksum_address
 
+from edgemarket.client.bidder import Offer
+from edgemarket.client.relayer import Signed
+from edgemarket.client.status import FORMAT_VERSION
+from edgemarket.contract.binding import parse_address
+from edgemarket.contract.records import Bid, Terms
+from edgemarket.contract.typed_data import BidMessage
+from edgemarket.contract.units import NOISE, RATE, parse_money
 from edgemarket.files.document import read_document
 from edgemarket.files.source import decode, name_of, read_bytes
-from edgemarket.ledger.binding import parse_address
-from edgemarket.ledger.records import Bid, Terms
-from edgemarket.ledger.typed_data import BidMessage
-from edgemarket.ledger.units import NOISE, RATE, parse_money
 from edgemarket.model.errors import InputError
-from edgemarket.roles.bidder import Offer
-from edgemarket.roles.relayer import Signed
-from edgemarket.roles.status import FORMAT_VERSION
 
 _MOST_BRACKETS = 100
 _SIGNATURE = re.compile(r"0x((?:[0-9a-fA-F]{2}){0,16384})")

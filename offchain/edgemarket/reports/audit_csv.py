@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from edgemarket.audit.outcome import Audit
 from edgemarket.reports.text import write_csv
-from edgemarket.roles.audit.outcome import Audit
 
 _COLUMNS = (
     "user",

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from edgemarket.audit.outcome import Position, RoundAudit, Station
 from edgemarket.model.reach import EARTH_RADIUS_KM
-from edgemarket.roles.audit.outcome import Position, RoundAudit, Station
 
 MAP_WIDTH, MAP_HEIGHT = 640, 480
 _MARGIN = 32

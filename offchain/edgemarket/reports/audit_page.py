@@ -13,12 +13,12 @@ from typing import Any
 import jinja2
 
 from edgemarket import __version__
+from edgemarket.audit.outcome import CHECKS, Audit, Finding, RoundAudit, Station
 from edgemarket.files.atomic import write_whole
 from edgemarket.model.result import relative_gap
 from edgemarket.reports import audit_drawings
 from edgemarket.reports.summary import figure
 from edgemarket.reports.text import printable
-from edgemarket.roles.audit.outcome import CHECKS, Audit, Finding, RoundAudit, Station
 
 _LAST_DATE = 253_402_300_799
 

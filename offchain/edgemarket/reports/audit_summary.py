@@ -6,10 +6,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from edgemarket.audit.outcome import CHECKS, Audit, Finding, RoundAudit
 from edgemarket.model.result import relative_gap
 from edgemarket.reports.summary import figure
 from edgemarket.reports.text import terminal_text
-from edgemarket.roles.audit.outcome import CHECKS, Audit, Finding, RoundAudit
 
 _STYLES = {"passed": "green", "failed": "bold red", "skipped": "dim"}
 _MOST_FAULTS = 10

@@ -6,9 +6,9 @@ from datetime import timedelta
 from rich.table import Table
 from rich.text import Text
 
-from edgemarket.ledger.reverts import format_time
+from edgemarket.client.status import Document
+from edgemarket.contract.reverts import format_time
 from edgemarket.reports.summary import figure
-from edgemarket.roles.status import Document
 
 _Rows = Iterator[tuple[str, str]]
 

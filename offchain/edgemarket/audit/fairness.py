@@ -1,0 +1,156 @@
+"""How the oracle used its freedom: whom it left out, and what it earned the provider."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edgemarket.audit.outcome import Finding
+from edgemarket.audit.rounds import RoundCase
+from edgemarket.contract.records import NO_STATION, Phase
+from edgemarket.contract.units import AMOUNT, RATE
+from edgemarket.model.arrays import UNSERVED, Flags
+from edgemarket.model.errors import InputError
+from edgemarket.model.result import margins
+from edgemarket.model.scenario import Prices, Scenario
+from edgemarket.oracle.inputs import Settings, input_hash, recorded_settings, round_scenario
+from edgemarket.solvers.run import Progress
+from edgemarket.solvers.solve import solve
+
+# Bounds and replays are in real numbers, and the ledger's purchases are this near to those.
+_ROUNDING = 1e-3
+
+
+@dataclass
+class Review:
+    """What the provider's scenario adds to the audit of a round."""
+
+    checks: dict[str, list[Finding]] = field(default_factory=dict)
+    notices: list[Finding] = field(default_factory=list)
+    scenario: Scenario | None = None  # The solver's input, once its hash has been confirmed.
+    profit: float | None = None
+    upper_bound: float | None = None
+
+
+def prices_of(case: RoundCase) -> Prices:
+    return Prices(*map(RATE.real, case.state.settlement[:2]))
+
+
+def review(
+    case: RoundCase,
+    provider: Scenario,
+    bounds: Mapping[int, float | None] | None,
+    report: Callable[[Progress], None],
+) -> Review:
+    """Check the input hash, then the profit. Without `bounds`, solve for the bound and replay."""
+    recorded = case.state.settlement.input_hash
+    settings = recorded_settings(recorded)
+    try:
+        scenario = round_scenario(case.history, case.decimals, provider)
+    except InputError as error:
+        return Review({"inputs": [Finding("inputs", str(error))]})
+    if settings is None or input_hash(scenario, settings) != recorded:
+        return Review({"inputs": [Finding("inputs", _mismatch(case, settings))]})
+    if case.state.phase != Phase.FINALISED:
+        return Review({"inputs": []})
+
+    profit, out_of_reach = _profit(case, scenario)
+    checks = {"inputs": [], "reach": out_of_reach}
+    notices = []
+    if bounds is not None:
+        bound = bounds.get(case.history.number)
+    else:
+        bound, replayed = _solve_again(scenario, settings, report)
+        if replayed is not None and abs(replayed - profit) > _ROUNDING * (1 + abs(replayed)):
+            message = (
+                f"Replaying solver {settings.solver} with seed {settings.seed} earns "
+                f"{replayed:,.2f}, where the settlement earns {profit:,.2f}."
+            )
+            notices.append(Finding("profit", message))
+    if bound is not None:
+        fault = Finding("profit", f"The profit {profit:g} is above its bound, {bound:g}.")
+        checks["profit"] = [fault] if profit > bound + _ROUNDING * (1 + abs(bound)) else []
+    return Review(checks, notices, scenario, profit, bound)
+
+
+def _mismatch(case: RoundCase, settings: Settings | None) -> str:
+    if settings is None:
+        return "The recorded input hash was not made by this version of edgemarket's oracle."
+    costless = round_scenario(case.history, case.decimals, None)
+    if input_hash(costless, settings) == case.state.settlement.input_hash:
+        return "The oracle settled with no scenario file, as if serving cost nothing."
+    return (
+        "The recorded input hash is not this scenario's: the oracle had other costs, positions, "
+        "reach or addresses. Give the file that it used for this round."
+    )
+
+
+def _profit(case: RoundCase, scenario: Scenario) -> tuple[float, list[Finding]]:
+    rows = {row.bidder: row for row in case.history.allocations}
+    assignment = np.full(len(case.bids), UNSERVED)
+    rendering, bandwidth = np.zeros((2, len(case.bids)))
+    for user, bidder in enumerate(case.bids):
+        if (row := rows.get(bidder)) and 1 <= row.station <= len(scenario.stations):
+            assignment[user] = row.station - 1
+            rendering[user], bandwidth[user] = map(AMOUNT.real, (row.rendering, row.bandwidth))
+    beyond = (assignment != UNSERVED) & (scenario.reach.links_of(assignment) == UNSERVED)
+    faults = [
+        Finding("reach", "Its station is out of its reach.", scenario.users.ids[user])
+        for user in np.flatnonzero(beyond).tolist()
+    ]
+    profit = margins(scenario, prices_of(case), assignment, rendering, bandwidth).sum()
+    return float(profit), faults
+
+
+def _solve_again(
+    scenario: Scenario, settings: Settings, report: Callable[[Progress], None]
+) -> tuple[float | None, float | None]:
+    """The bound, and the profit of the oracle's solver if its run can be repeated."""
+    certified = solve(scenario, "certified", seed=settings.seed, progress=report)
+    if settings.time_limited:
+        return certified.upper_bound, None
+    if settings.solver == certified.solver:
+        return certified.upper_bound, certified.profit
+    replay = solve(scenario, settings.solver, seed=settings.seed, progress=report)
+    return certified.upper_bound, replay.profit
+
+
+def left_out(case: RoundCase, scenario: Scenario | None) -> Iterator[Finding]:
+    """Each unserved user whose purchase would have fitted; with the scenario, within reach."""
+    pairs = zip(case.history.capacities, case.loads, strict=True)
+    room = np.array([(most[0] - load[0], most[1] - load[1]) for most, load in pairs], np.uint64)
+    unserved = {row.bidder for row in case.history.allocations if row.station == NO_STATION}
+    for user, bidder in enumerate(case.bids):
+        *wanted, payment = case.quotes[bidder]
+        if bidder not in unserved or not payment or max(wanted) > AMOUNT.highest:
+            continue
+        fits = (room[:, 0] >= wanted[0]) & (room[:, 1] >= wanted[1])
+        if scenario is None:
+            place = _first_place(fits)
+        else:
+            place = _best_place(scenario, user, fits, prices_of(case), *map(AMOUNT.real, wanted))
+        if place:
+            message = f"It was left unserved, but would have fitted at station {place[1]}."
+            yield Finding("capacity", message, bidder, place[0] + 1)
+
+
+def _first_place(fits: Flags) -> tuple[int, str] | None:
+    station = int(fits.argmax())
+    return (
+        (station, f"{station + 1}; reach and costs are not on the ledger") if fits.any() else None
+    )
+
+
+def _best_place(
+    scenario: Scenario, user: int, fits: Flags, prices: Prices, *wanted: float
+) -> tuple[int, str] | None:
+    reach = scenario.reach
+    links = np.arange(reach.start[user], reach.start[user + 1])
+    links = links[fits[reach.station[links]]]
+    if not len(links):
+        return None
+    earnings = (prices.rendering - reach.rendering_cost[links]) * wanted[0]
+    earnings += (prices.bandwidth - reach.bandwidth_cost[links]) * wanted[1]
+    station, best = int(reach.station[links[earnings.argmax()]]), float(earnings.max())
+    kind = "profit" if best > 0 else "loss"
+    return station, f"{scenario.stations.ids[station]!r}, at a {kind} of {abs(best):.4g}"

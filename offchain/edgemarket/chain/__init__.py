@@ -1,0 +1,1 @@
+"""Any EVM node: requests, logs, keys and transactions. Nothing here knows the market."""

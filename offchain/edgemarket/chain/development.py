@@ -1,0 +1,62 @@
+"""What only a development node allows: moving its clock, and handing out play money."""
+
+from collections.abc import Sequence
+
+from edgemarket.chain.calls import Call
+from edgemarket.chain.node import Node, RpcError
+from edgemarket.chain.sender import Fees, Sender, send_each
+from edgemarket.model.errors import OperationError
+
+_BALANCE_METHODS = ("anvil_setBalance", "hardhat_setBalance", "evm_setAccountBalance")
+_TRANSFER_GAS = 21_000
+
+
+def require_movable_clock(node: Node) -> None:
+    """Refuse a real network, whose coins would be lost with the throwaway keys."""
+    try:
+        node.request("evm_increaseTime", 0)
+        node.request("evm_mine")
+    except RpcError:
+        raise OperationError(
+            "The node will not move its clock, so it is not a development node. Give --rpc the "
+            "URL of anvil, Hardhat or `edgemarket chain`, or leave it out."
+        ) from None
+
+
+def move_clock(node: Node, to: int) -> None:
+    node.request("evm_increaseTime", max(0, to - node.now()) + 1)
+    node.request("evm_mine")
+
+
+def endow(treasury: Sender, amount: int, wallets: Sequence[str], each: int) -> None:
+    """Give new accounts coins: the treasury at least `amount`, and every wallet `each`."""
+    node = treasury.node
+    for method in _BALANCE_METHODS:
+        try:
+            node.request(method, treasury.address, hex(amount))
+        except RpcError:
+            continue
+        for wallet in wallets:
+            node.request(method, wallet, hex(each))
+        return
+
+    fee = 2 * _TRANSFER_GAS * Fees.offered_at(node).most
+    _collect(treasury, amount + len(wallets) * (each + fee), fee)
+    list(send_each([(treasury, Call(wallet, value=each)) for wallet in wallets], _TRANSFER_GAS))
+
+
+def _collect(treasury: Sender, amount: int, fee: int) -> None:
+    node = treasury.node
+    spare = {account: max(0, node.balance(account) - fee) for account in node.unlocked_accounts()}
+    if sum(spare.values()) < amount:
+        raise OperationError(
+            f"The demo needs {amount / 1e18:,.0f} coins, and the node's unlocked accounts hold "
+            f"{sum(spare.values()) / 1e18:,.0f}. Start the node with richer accounts."
+        )
+    missing = amount
+    for account, available in spare.items():
+        if share := min(available, missing):
+            transfer = {"from": account, "to": treasury.address, "value": hex(share)}
+            node.request("eth_sendTransaction", transfer | {"gas": hex(_TRANSFER_GAS)})
+            missing -= share
+    node.request("evm_mine")

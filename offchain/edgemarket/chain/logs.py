@@ -1,0 +1,42 @@
+"""Reading logs in pages, as long as the node allows."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from edgemarket.chain.node import Node, RpcError
+from edgemarket.model.errors import OperationError
+
+_FIRST_PAGE = 10_000
+_PAGES_BEFORE_GROWING = 4
+
+
+def read_logs(
+    node: Node, address: str, topics: Sequence[Any], first: int, last: int
+) -> Iterator[dict[str, Any]]:
+    """The matching logs of blocks `first` to `last`, in the ledger's order and in wire form.
+
+    Nodes limit a range by its blocks or by its logs, and each words the refusal differently. So
+    any refusal halves the page, and it grows again after a crowded stretch.
+    """
+    length, accepted = _FIRST_PAGE, 0
+    while first <= last:
+        end = min(last, first + length - 1)
+        query = {"address": address, "topics": topics, "fromBlock": hex(first), "toBlock": hex(end)}
+        try:
+            page = node.request("eth_getLogs", query)
+        except RpcError as error:
+            if end == first:
+                raise OperationError(
+                    f"The node refuses the logs even of block {first} alone ({error.reason}). "
+                    "Use a node that serves logs, or one with higher limits."
+                ) from None
+            length, accepted = (end - first + 1) // 2, 0
+            continue
+        yield from sorted((log for log in page or () if not log.get("removed")), key=_position)
+        first, accepted = end + 1, accepted + 1
+        if accepted % _PAGES_BEFORE_GROWING == 0:
+            length *= 2
+
+
+def _position(log: dict[str, Any]) -> tuple[int, int, int]:
+    return int(log["blockNumber"], 16), int(log["transactionIndex"], 16), int(log["logIndex"], 16)

@@ -1,0 +1,1 @@
+"""Our contracts as Python sees them: ABI, records, units, signing, digests and history."""

@@ -1,1 +1,0 @@
-"""The contract as Python sees it: units, signing, sending and logs."""

@@ -1,0 +1,1 @@
+"""The oracle, which solves each round and settles it."""

@@ -1,1 +1,0 @@
-"""What the provider, a bidder, the oracle and an auditor each do."""
