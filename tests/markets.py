@@ -5,6 +5,9 @@ import json
 import numpy as np
 
 from edgemarket import Market, Scenario, Stations, Users
+from scripts.reference_markets import REFERENCE_MARKETS, reference_market
+
+__all__ = ["REFERENCE_MARKETS", "random_market", "reference", "reference_market"]
 
 
 def random_market(users=30, stations=4, seed=0, capacity=1.0, bands=((16, 150), (9, 90))):
