@@ -2,7 +2,8 @@
 
     make benchmark                                    both tables (about 15 minutes)
     python scripts/benchmark_solvers.py scale         print one table
-    python scripts/benchmark_solvers.py peers --factor 3
+    python scripts/benchmark_solvers.py peers --factor 3 --only paper-scarce
+    python scripts/benchmark_solvers.py peers market.json     add scenario files to the table
 
 Every solver runs in a process of its own: that measures its memory, and the two peers' packages
 cannot be loaded together.
@@ -20,13 +21,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import milp_peers
+from reference_markets import REFERENCE_MARKETS
 
 import edgemarket
 from edgemarket import Result, Scenario, generate
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "solver.md"
-REFERENCE_SCENARIOS = ROOT.parent / "shared" / "scenarios"
 
 Maker = Callable[[], Scenario]
 Returned = TypeVar("Returned")
@@ -45,33 +46,25 @@ LARGE: dict[str, Maker] = {
 }
 
 
-def apart(function: Callable[..., Returned], *arguments: Any) -> Returned:
+def in_new_process(function: Callable[..., Returned], *arguments: Any) -> Returned:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
 
 
-def solved(make: Maker, solver: str) -> tuple[Result, float]:
+def solve_and_measure(make: Maker, solver: str) -> tuple[Result, float]:
     """The result, and the process's peak memory in MB."""
     result = edgemarket.solve(make(), solver)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return result, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def peers_table(factor: float) -> Iterator[list[str]]:
-    files = sorted(
-        set(REFERENCE_SCENARIOS.glob("*.json")) - {REFERENCE_SCENARIOS / "reference.json"}
-    )
-    if not files:
-        print("No reference scenarios beside the checkout: using generated ones.", file=sys.stderr)
-    markets: dict[str, Maker] = {
-        path.stem: partial(edgemarket.load_scenario, path) for path in files
-    }
+def peers_table(markets: dict[str, Maker], factor: float) -> Iterator[list[str]]:
     yield ["market", "size", "certified", "seconds", "bound", "gap", "GSRAP", "HiGHS", "CP-SAT"]
-    for name, make in (markets | GENERATED).items():
-        ours, _ = apart(solved, make, "certified")
-        others = [apart(solved, make, "gsrap")[0].profit]
+    for name, make in markets.items():
+        ours, _ = in_new_process(solve_and_measure, make, "certified")
+        others = [in_new_process(solve_and_measure, make, "gsrap")[0].profit]
         for peer in (milp_peers.highs, milp_peers.cp_sat):
-            others.append(apart(peer, make(), ours.prices, factor * ours.seconds))
+            others.append(in_new_process(peer, make(), ours.prices, factor * ours.seconds))
         yield [
             name,
             f"{len(ours.user_ids):,} x {len(ours.station_ids)}",
@@ -83,10 +76,10 @@ def peers_table(factor: float) -> Iterator[list[str]]:
         ]
 
 
-def scale_table() -> Iterator[list[str]]:
+def scale_table(markets: dict[str, Maker]) -> Iterator[list[str]]:
     yield ["market", "proven gap", "seconds", "peak memory"]
-    for name, make in LARGE.items():
-        result, megabytes = apart(solved, make, "certified")
+    for name, make in markets.items():
+        result, megabytes = in_new_process(solve_and_measure, make, "certified")
         yield [name, f"{result.gap:.2%}", f"{result.seconds:.1f}", f"{megabytes:,.0f} MB"]
 
 
@@ -95,12 +88,25 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("table", nargs="?", choices=["peers", "scale"], help="default: both")
+    parser.add_argument("files", nargs="*", type=Path, help="more scenario files for that table")
+    parser.add_argument("--only", metavar="TEXT", default="", help="markets with this in the name")
     parser.add_argument("--factor", type=float, default=30, help="the peers' time over ours")
     parser.add_argument("--write", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
+    if options.write and (options.files or options.only):
+        parser.error("--write records the standard markets, so it takes no files and no --only")
 
-    apart(solved, partial(generate, capacity_ratio=0.5), "certified")  # compile, if need be
-    tables = {"scale": scale_table(), "peers": peers_table(options.factor)}
+    def selected(markets: dict[str, Maker]) -> dict[str, Maker]:
+        files = {str(path): partial(edgemarket.load_scenario, path) for path in options.files}
+        return {name: make for name, make in markets.items() if options.only in name} | files
+
+    in_new_process(
+        solve_and_measure, partial(generate, capacity_ratio=0.5), "certified"
+    )  # compile, if need be
+    tables = {
+        "scale": scale_table(selected(LARGE)),
+        "peers": peers_table(selected(REFERENCE_MARKETS | GENERATED), options.factor),
+    }
     for name in [options.table] if options.table else tables:
         lines = []
         for row in tables[name]:

@@ -40,13 +40,3 @@ def random_market(users=30, stations=4, seed=0, capacity=1.0, bands=((16, 150), 
 def reference(shared, name):
     """The profits that a separate implementation reached on a shared scenario."""
     return json.loads((shared / "scenarios" / "reference.json").read_text())[name]
-
-
-SHARED_SCENARIOS = (
-    "paper-ample",
-    "paper-tight",
-    "paper-scarce",
-    "mixed-tastes",
-    "large-scarce",
-    "melbourne",
-)

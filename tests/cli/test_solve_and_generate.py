@@ -13,6 +13,7 @@ from edgemarket.cli.main import main
 from edgemarket.files.scenario import scenario_text
 from edgemarket.solvers import gsrap
 from edgemarket.solvers.run import COMPILING, Progress
+from tests.markets import reference_market
 
 SOLVE = "solve market.json --solver gsrap"
 
@@ -50,7 +51,7 @@ def test_solve_takes_a_scenario_from_a_pipe_and_users_from_a_sheet(tmp_path):
     ("line", "expected"),
     [
         ("solve absent.json", "Cannot read absent.json"),
-        (f"{SOLVE} --time-limit nan", "time limit"),
+        (f"{SOLVE} --time-limit nan", "--time-limit"),
         (f"{SOLVE} --out ./market.json", "overwrite an input"),
         ("generate --alpha 9 1 --out market.json", "reversed"),
         ("generate --rendering-price-band 9 1", "reversed"),
@@ -130,12 +131,37 @@ def test_generate_takes_names_and_positions_from_a_sheet(tmp_path):
     assert "2 positions" in run("generate --station-positions sites.csv --stations 3").stderr
 
 
-def test_generate_reads_the_melbourne_files_as_they_are(shared, tmp_path):
-    (tmp_path / "eua").symlink_to(shared / "data" / "eua")
-    run(
-        "generate --station-positions eua/site-optus-melbCBD.csv --radius-km 0.25 --fading "
-        "--user-positions eua/users-melbcbd-generated.csv --out city.json"
+def test_generate_reads_site_and_user_lists_in_the_form_of_the_eua_data_set(tmp_path):
+    city = reference_market("city")
+    sites = zip(city.stations.latitude, city.stations.longitude, strict=True)
+    homes = zip(city.users.latitude, city.users.longitude, strict=True)
+    (tmp_path / "sites.csv").write_text(
+        "SITE_ID,LATITUDE,LONGITUDE,NAME,STATE,POSTCODE,SITE_PRECISION\n"
+        + "".join(f"{j},{lat},{lon},Mast {j},VIC,,Unknown\n" for j, (lat, lon) in enumerate(sites))
     )
-    ours, theirs = load_scenario("city.json"), load_scenario(shared / "scenarios/melbourne.json")
-    assert (len(ours.users), len(ours.stations)) == (816, 125)
-    assert len(ours.reach.station) == pytest.approx(len(theirs.reach.station), abs=3)
+    (tmp_path / "homes.csv").write_text(
+        "Latitude,Longitude\n" + "".join(f"{lat},{lon}\n" for lat, lon in homes)
+    )
+    run(
+        "generate --station-positions sites.csv --user-positions homes.csv --radius-km 0.25 "
+        "--fading --out city.json"
+    )
+    read = load_scenario("city.json")
+    assert (len(read.users), len(read.stations)) == (816, 125)
+    assert read.reach.start.tolist() == city.reach.start.tolist()
+    assert read.reach.station.tolist() == city.reach.station.tolist()
+
+
+@pytest.mark.parametrize(
+    ("line", "flag"),
+    [
+        ("solve scarce.json --solver gsrap --serve-all", "drop --serve-all."),
+        ("solve users.csv", "goes with --users or --stations."),
+        ("generate --users 20000 --stations 1000", "set --reach to"),
+        ("generate --reach 2 --radius-km 1", "--reach or --radius-km, not both"),
+    ],
+)
+def test_a_message_names_the_flag_where_python_names_the_keyword(tmp_path, line, flag):
+    save_scenario(generate(12, 3, capacity_ratio=0.01), "scarce.json")
+    (tmp_path / "users.csv").write_text("id,budget\n")
+    assert flag in run(line).stderr

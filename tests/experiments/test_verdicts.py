@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from edgemarket.experiments import claims
-from edgemarket.experiments.judging import Finding, Verdict, overall, shape, trend
-from edgemarket.experiments.table import Table, interval
+from edgemarket.experiments.judging import ClaimFinding, Verdict, overall, shape, trend
+from edgemarket.experiments.table import Measurements, interval
 
 HOLDS, IN_PART, FAILS = Verdict
 
@@ -18,7 +18,7 @@ def noisy(means, noise=0.05, seed=0):
 
 
 def table_of(x, labels=(), **curves):
-    return Table(
+    return Measurements(
         {**dict(labels), "seed": seed, x: point + 1, **{y: curves[y][seed, point] for y in curves}}
         for seed, point in np.ndindex(next(iter(curves.values())).shape)
     )
@@ -35,7 +35,7 @@ def test_an_interval_is_students():
 
 def test_a_finished_search_keeps_its_last_value_in_a_curve():
     rows = [(0, 1, 5), (0, 4, 6), (1, 2, 7), (1, 4, 8), (1, 4, 9), (1, 6, 3)]
-    table = Table(dict(zip(("seed", "x", "y"), row, strict=True)) for row in rows)
+    table = Measurements(dict(zip(("seed", "x", "y"), row, strict=True)) for row in rows)
 
     points, curves = table.curves("x", "y")
 
@@ -82,7 +82,7 @@ def test_a_trend_is_judged_by_its_shape(means, claimed, verdict):
     [((HOLDS, HOLDS), HOLDS), ((HOLDS, FAILS), IN_PART), ((FAILS, FAILS), FAILS)],
 )
 def test_a_claim_holds_or_fails_only_if_it_does_at_both_capacities(verdicts, expected):
-    assert overall(Finding(verdict, "") for verdict in verdicts) == expected
+    assert overall(ClaimFinding(verdict, "") for verdict in verdicts) == expected
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def comparison(column, **factors):
         table_of("users", {"solver": name, "percent_of_bound": 99}, **{column: curves * factor})
         for name, factor in {"gsrap": 1, **factors}.items()
     )
-    return Table(row for table in tables for row in table.rows)
+    return Measurements(row for table in tables for row in table.rows)
 
 
 @pytest.mark.parametrize(("certified", "verdict"), [(1, HOLDS), (1.005, IN_PART), (1.02, FAILS)])
@@ -122,7 +122,7 @@ def test_gsrap_must_beat_each_baseline_and_a_tie_is_no_win(igs, mmm, verdict):
 
 def searches(**paths):
     """Each solver's prices by iteration, and its allocations an iteration."""
-    return Table(
+    return Measurements(
         {"seed": seed, "solver": solver, "iteration": at, "allocations": at * cost}
         | {"rendering_price": price, "bandwidth_price": 20, "profit": 100}
         for solver, (prices, cost) in paths.items()
@@ -151,14 +151,14 @@ def test_convergence_is_judged_from_the_traces(fnse, faster, same, wilder):
 def test_only_an_affordable_purchase_can_beat_the_best_response(payment, verdict):
     points = [("best", 5, 9), ("grid", 4, 8), ("grid", 6, payment)]
     columns = ("point", "utility", "payment", "budget")
-    table = Table(dict(zip(columns, (*point, 10), strict=True)) for point in points)
+    table = Measurements(dict(zip(columns, (*point, 10), strict=True)) for point in points)
 
     assert claims.best_response_is_best(table).verdict == verdict
 
 
 @pytest.mark.parametrize(("elsewhere", "verdict"), [(9, HOLDS), (11, FAILS)])
 def test_a_peak_with_purchases_fixed_must_top_the_whole_grid(elsewhere, verdict):
-    table = Table(
+    table = Measurements(
         {"point": point, "profit": 10, "profit_with_purchases_fixed": fixed}
         for point, fixed in (("gsrap", 10), ("grid", elsewhere))
     )

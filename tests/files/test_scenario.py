@@ -14,9 +14,9 @@ from edgemarket import InputError, Market, generate, load_scenario, save_scenari
 from edgemarket.files import document, fields, source
 from edgemarket.files.scenario import open_scenario
 from edgemarket.model.errors import FieldError
-from edgemarket.model.limits import MOST_ROWS
+from edgemarket.model.limits import MAX_ROWS
 from tests.files.samples import ABSENT, VERSION_1, changed, refusal, written
-from tests.markets import SHARED_SCENARIOS, random_market
+from tests.markets import REFERENCE_MARKETS, random_market, reference_market
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -48,11 +48,13 @@ def test_a_saved_scenario_reads_back_exactly(tmp_path, users):
     assert_same(load_scenario(tmp_path / "market.json"), scenario)
 
 
-@pytest.mark.parametrize("name", SHARED_SCENARIOS)
-def test_the_reference_scenarios_load_without_a_warning(shared, name):
-    path = shared / "scenarios" / f"{name}.json"
+@pytest.mark.parametrize("name", REFERENCE_MARKETS)
+def test_the_reference_scenarios_load_without_a_warning(tmp_path, name):
+    path, scenario = tmp_path / "market.json", reference_market(name)
+    save_scenario(scenario, path)
     budgets = [user["budget"] for user in json.loads(path.read_text())["users"]]
     assert load_scenario(path).users.budget.tolist() == budgets
+    assert_same(load_scenario(path), scenario)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"])
@@ -65,7 +67,7 @@ USER = "users row 2 (id 'msu-2')"
 
 
 @pytest.mark.parametrize(
-    ("place", "value", "where", "mend"),
+    ("place", "value", "where", "fix"),
     [
         ("users.1.budget", ABSENT, f"{USER}, field 'budget'", "missing; give a number"),
         ("users.1.budget", -1, f"{USER}, field 'budget'", "give 0 or more"),
@@ -88,7 +90,7 @@ USER = "users row 2 (id 'msu-2')"
         ("users.0.Gamma", 0.5, "users row 1 (id 'msu-1'), field 'Gamma'", "rename it to 'gamma'"),
         ("stations.1.radius", 1, "stations row 2 (id 'south'), field 'radius'", "'radius_km'"),
         ("stations", [], "stations, field 'id'", "at least one"),
-        ("users", ABSENT, "field 'users'", "--users"),
+        ("users", ABSENT, "field 'users'", "`users`"),
         ("market", ABSENT, "field 'market'", "missing"),
         ("market.mu", ABSENT, "market, field 'mu'", "missing"),
         ("market.bandwidth_price_band", [9, 2], "market, field 'bandwidth_price_band'", "[2, 9]"),
@@ -97,11 +99,11 @@ USER = "users row 2 (id 'msu-2')"
         ("format_version", "1", "field 'format_version'", "write 1"),
     ],
 )
-def test_a_wrong_value_is_refused_with_file_row_field_and_mend(tmp_path, place, value, where, mend):
+def test_a_wrong_value_is_refused_with_file_row_field_and_fix(tmp_path, place, value, where, fix):
     path = written(tmp_path / "market.json", changed("scenario.json", place, value))
     message = refusal(load_scenario, path)
     assert message.startswith(f"{path}, {where}: ")
-    assert mend in message
+    assert fix in message
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_a_wrong_value_is_refused_with_file_row_field_and_mend(tmp_path, place, 
         ("// Monday\n" + TEXT, "remove the comment"),
         (TEXT[:-20], "ends too early"),
         (" \n", "is empty"),
-        ("id,budget\n", "--users"),
+        ("id,budget\n", "`users`"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81\x8d\x90", "not text"),
         ('{"_notes": ' + "[" * 100_000, "limit of 32 deep"),
     ],
@@ -172,21 +174,21 @@ def test_a_fault_found_later_is_traced_to_its_spreadsheet_row(tmp_path):
 
 def test_a_file_above_the_size_limit_is_refused(tmp_path):
     with (tmp_path / "huge.json").open("wb") as file:
-        file.truncate(source.MOST_BYTES + 1)
+        file.truncate(source.MAX_BYTES + 1)
     assert "limit of 256 MiB" in refusal(load_scenario, tmp_path / "huge.json")
 
 
-@pytest.mark.parametrize("table", MOST_ROWS)
+@pytest.mark.parametrize("table", MAX_ROWS)
 def test_too_many_rows_are_refused(tmp_path, table):
-    rows = ",".join(["{}"] * (MOST_ROWS[table] + 1))
+    rows = ",".join(["{}"] * (MAX_ROWS[table] + 1))
     path = written(
         tmp_path / "a.json", f'{{"market": {{"mu": 1, "noise": 1}}, "{table}": [{rows}]}}'
     )
-    assert f"limit of {MOST_ROWS[table]:,}" in refusal(load_scenario, path)
+    assert f"limit of {MAX_ROWS[table]:,}" in refusal(load_scenario, path)
 
 
 def test_too_many_values_are_refused_but_marks_inside_text_do_not_count(tmp_path, monkeypatch):
-    monkeypatch.setattr(document, "MOST_VALUES", 100)
+    monkeypatch.setattr(document, "MAX_VALUES", 100)
     text = written(tmp_path / "a.json", changed("scenario.json", "_note", '\\"[{,' * 200))
     assert len(load_scenario(text).users) == 3
     values = written(tmp_path / "b.json", changed("scenario.json", "_note", [0] * 200))
@@ -210,7 +212,7 @@ def test_the_schema_has_the_readers_fields_and_limits():
             layout.required,
             layout.fields,
         )
-    assert {table: SCHEMA["properties"][table]["maxItems"] for table in MOST_ROWS} == MOST_ROWS
+    assert {table: SCHEMA["properties"][table]["maxItems"] for table in MAX_ROWS} == MAX_ROWS
 
 
 PLACES = [

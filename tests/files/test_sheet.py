@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from edgemarket import load_scenario
 from edgemarket.files import grid, workbook
 from edgemarket.files.numerals import NumeralError, Numerals
-from edgemarket.model.limits import MOST_ROWS
+from edgemarket.model.limits import MAX_ROWS
 from tests.files.samples import VERSION_1, refusal, written
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -182,8 +182,8 @@ FAULTS = {
     "not a readable .xlsx": xlsx(a=TABLE)[:-200],
     "is not a readable": edited(xlsx(a=TABLE + ROWS * 99), rb"</sheetData>", b"</broken>"),
     "is an .xls": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
-    "limit of 16,384 columns": CLEAN.replace("\n", "," * grid.MOST_COLUMNS + "\n"),
-    "limit of 2,097,152 lines": CLEAN + "\n" * grid.MOST_LINES,
+    "limit of 16,384 columns": CLEAN.replace("\n", "," * grid.MAX_COLUMNS + "\n"),
+    "limit of 2,097,152 lines": CLEAN + "\n" * grid.MAX_LINES,
 }
 
 
@@ -195,14 +195,14 @@ def test_a_wrong_or_ambiguous_sheet_is_refused_with_the_reason(load, tmp_path, e
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused(load, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(workbook, "MAX_BYTES", 1 << 20)
     data = xlsx(a=[*TABLE, *([str(row) + "x" * 30_000] for row in range(40))])
     assert len(data) < 1 << 16
     assert "unpacks to more than the limit of 1 MiB" in refusal(load, data)
 
 
 def test_a_sheet_with_too_many_users_is_refused_at_the_first_too_many(load, monkeypatch):
-    monkeypatch.setitem(MOST_ROWS, "users", 2)
+    monkeypatch.setitem(MAX_ROWS, "users", 2)
     assert "row 4: the sheet is above the limit of 2 users" in refusal(load, CLEAN + "x\ny")
 
 

@@ -116,17 +116,17 @@ def test_a_market_may_have_no_users(options):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"users": -1}, "number of users"),
+        ({"users": -1}, "`users` is out of range"),
         ({"stations": 10_001}, "1 to 10,000"),
         ({"seed": 0.5}, "seed"),
         ({"alpha": (35, 30)}, "reversed"),
         ({"beta": 12}, "two numbers"),
         ({"irrational_share": 20}, "from 0 to 1"),
-        ({"capacity_ratio": math.nan}, "capacity ratio"),
+        ({"capacity_ratio": math.nan}, "`capacity_ratio`"),
         ({"capacity_ratio": 1, "total_capacity": (1, 1)}, "not both"),
         ({"reach": -1}, "reach"),
         ({"user_positions": [1, 2]}, "latitude and a longitude"),
-        ({"users": 20_000, "stations": 1000}, "--reach"),
+        ({"users": 20_000, "stations": 1000}, "`reach`"),
     ],
 )
 def test_an_unusable_option_is_refused(options, expected):

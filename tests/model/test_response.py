@@ -6,7 +6,7 @@ from scipy import optimize
 
 from edgemarket import InputError, Market, Scenario, Stations, Users, best_responses
 from edgemarket.model.response import CASES, utility
-from edgemarket.model.scenario import Prices, tastes_of
+from edgemarket.model.scenario import Prices, preferences_of
 
 
 def one_user(mu=4.0, noise=0.35, **columns):
@@ -85,7 +85,7 @@ def test_a_user_with_no_money_or_no_use_buys_nothing(columns):
 
 def test_utility_is_the_papers_formula():
     scenario, prices = one_user(interference=0.9), Prices(40, 22)
-    ours = utility(tastes_of(scenario), prices, np.array([0.7]), np.array([1.9]))
+    ours = utility(preferences_of(scenario), prices, np.array([0.7]), np.array([1.9]))
     assert ours[0] == pytest.approx(printed_utility(scenario, prices, 0.7, 1.9))
 
 

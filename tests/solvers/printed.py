@@ -15,7 +15,8 @@ class Table:
         self.wants = np.column_stack([bought.rendering, bought.bandwidth])
         stations = scenario.stations
         self.capacity = np.column_stack([stations.rendering_capacity, stations.bandwidth_capacity])
-        costs = np.stack([scenario.users.rendering_costs, scenario.users.bandwidth_costs], axis=2)
+        reach, costs = scenario.reach, np.full((len(scenario.users), len(stations), 2), np.nan)
+        costs[reach.link_users(), reach.station] = np.c_[reach.rendering_cost, reach.bandwidth_cost]
         self.u = ((np.array(prices) - costs) * self.wants[:, None, :]).sum(axis=2)
         self.u[~(self.u > 0)] = np.nan
         self.v = np.where(np.isnan(self.u), np.nan, (np.array(prices) - costs).mean(axis=2))

@@ -8,12 +8,12 @@ import pytest
 from scipy.optimize import minimize
 
 import edgemarket
-from edgemarket import OperationError, best_responses, solve
+from edgemarket import OperationError, Users, best_responses, solve
 from edgemarket.model.scenario import Prices
 from edgemarket.solvers import gsrap, igs, mmm
-from edgemarket.solvers.run import Run
+from edgemarket.solvers.run import SolverRun
 from edgemarket.solvers.trials import STOPPED
-from tests.markets import SHARED_SCENARIOS, random_market, reference
+from tests.markets import REFERENCE_MARKETS, random_market, reference_market
 from tests.solvers import printed
 
 each_solver = pytest.mark.parametrize("solver", ["gsrap", "fnse", "igs", "mmm"])
@@ -46,7 +46,7 @@ def test_an_allocation_equals_its_plain_transcription(method, plain):
         market, prices = patchy_market(seed)
         table = printed.Table(market, prices)
 
-        allocation = method(market, Run())(prices)
+        allocation = method(market, SolverRun())(prices)
 
         assert allocation.station.tolist() == plain(table).tolist()
         assert allocation.user_profit.sum() == pytest.approx(table.profit(allocation.station))
@@ -68,13 +68,28 @@ def test_gsrap_returns_the_printed_prices_and_the_allocation_at_them(seed):
     assert result.assignment.tolist() == allocate(prices)[1].tolist()
 
 
-@pytest.mark.parametrize("name", SHARED_SCENARIOS)
-def test_gsrap_earns_within_two_percent_of_a_separate_implementation(shared, name):
-    market = edgemarket.load_scenario(shared / "scenarios" / f"{name}.json")
+@pytest.mark.parametrize("name", REFERENCE_MARKETS)
+def test_gsrap_allocates_a_reference_market_as_the_printed_algorithm_does(name):
+    market = first_users(reference_market(name), 150)
 
-    mean = np.mean([solve(market, "gsrap", seed=seed).profit for seed in range(10)])
+    result = solve(market, "gsrap")
 
-    assert mean == pytest.approx(reference(shared, name)["gsrap_mean"], rel=0.02)
+    table = printed.Table(market, result.prices)
+    assignment = printed.algorithm_1(table, table.v)
+    assert result.assignment.tolist() == assignment.tolist()
+    assert result.profit == pytest.approx(table.profit(assignment))
+
+
+def first_users(market, count):
+    """The market cut to a size that plain Python can allocate, with capacity cut in proportion."""
+    users = Users(**{name: column[:count] for name, column in vars(market.users).items()})
+    share = len(users) / len(market.users)
+    stations = replace(
+        market.stations,
+        rendering_capacity=share * market.stations.rendering_capacity,
+        bandwidth_capacity=share * market.stations.bandwidth_capacity,
+    )
+    return replace(market, stations=stations, users=users)
 
 
 @each_solver

@@ -10,14 +10,14 @@ from edgemarket.experiments.judging import (
     NEAR_PROFIT,
     SAME_PRICE,
     SAME_PROFIT,
-    Finding,
+    ClaimFinding,
     Verdict,
     overall,
-    tally,
     trend,
+    verdict_of,
 )
 from edgemarket.experiments.plan import CAPACITY_RATIOS
-from edgemarket.experiments.table import Table, interval
+from edgemarket.experiments.table import Measurements, interval
 from edgemarket.model.arrays import Floats
 
 _PRICES = ("rendering_price", "bandwidth_price")
@@ -31,7 +31,7 @@ class Claim(NamedTuple):
     text: str
     figures: tuple[int, ...]
     study: str
-    test: Callable[[Table], Finding]
+    test: Callable[[Measurements], ClaimFinding]
 
 
 class Judgement(NamedTuple):
@@ -40,10 +40,10 @@ class Judgement(NamedTuple):
     claim: str
     figures: tuple[int, ...]
     verdict: Verdict
-    findings: dict[str, Finding]
+    findings: dict[str, ClaimFinding]
 
 
-def judge(studies: Mapping[str, Table]) -> list[Judgement]:
+def judge(studies: Mapping[str, Measurements]) -> list[Judgement]:
     """Put every claim to its test, at each capacity that its study measured."""
     judgements = []
     for claim in CLAIMS:
@@ -53,36 +53,36 @@ def judge(studies: Mapping[str, Table]) -> list[Judgement]:
                 rows := table.where(capacity=capacity).rows
                 or table.where(capacity_ratio=ratio).rows
             ):
-                findings[capacity] = claim.test(Table(rows))
+                findings[capacity] = claim.test(Measurements(rows))
         judgements.append(
             Judgement(claim.text, claim.figures, overall(findings.values()), findings)
         )
     return judgements
 
 
-def best_response_is_best(table: Table) -> Finding:
+def best_response_is_best(table: Measurements) -> ClaimFinding:
     grid, best = table.where(point="grid"), table.where(point="best")["utility"][0]
     rivals = grid["utility"][grid["payment"] <= grid["budget"]]
     evidence = f"{best:.3f}; the best of {len(rivals):,} other purchases gives {rivals.max():.3f}"
-    return Finding(tally([best > rivals.max()]), evidence)
+    return ClaimFinding(verdict_of([best > rivals.max()]), evidence)
 
 
-def gsrap_is_optimal(table: Table) -> Finding:
+def gsrap_is_optimal(table: Measurements) -> ClaimFinding:
     profit, better = (table.where(solver=solver)["profit"] for solver in ("gsrap", "certified"))
     mean, margin = interval(1 - profit / better)
     share = table.where(solver="gsrap")["percent_of_bound"].mean()
     evidence = f"{mean:.2%} ± {margin:.2%} below the certified profit; {share:.1f}% of the bound"
-    return Finding(tally([mean <= SAME_PROFIT, mean <= NEAR_PROFIT]), evidence)
+    return ClaimFinding(verdict_of([mean <= SAME_PROFIT, mean <= NEAR_PROFIT]), evidence)
 
 
-def peaks_with_purchases_fixed(table: Table) -> Finding:
+def peaks_with_purchases_fixed(table: Measurements) -> ClaimFinding:
     profit = table.where(point="gsrap")["profit"][0]
     most = table["profit_with_purchases_fixed"].max()
     evidence = f"{profit:,.0f} there, {most:,.0f} at the best prices"
-    return Finding(tally([most <= profit * (1 + SAME_PROFIT)]), evidence)
+    return ClaimFinding(verdict_of([most <= profit * (1 + SAME_PROFIT)]), evidence)
 
 
-def bandwidth_price_rises_slowly(table: Table) -> Finding:
+def bandwidth_price_rises_slowly(table: Measurements) -> ClaimFinding:
     rising = trend(table, "alpha", "bandwidth_price", [_RISES])
     if rising.verdict != Verdict.HOLDS:
         return rising
@@ -91,7 +91,7 @@ def bandwidth_price_rises_slowly(table: Table) -> Finding:
     return rising if slower.sign > 0 else rising._replace(verdict=Verdict.IN_PART)
 
 
-def same_equilibrium(table: Table) -> Finding:
+def same_equilibrium(table: Measurements) -> ClaimFinding:
     ours, theirs = ([path[-1] for path in _paths(table, solver)] for solver in ("gsrap", "fnse"))
     apart = np.abs(np.array(ours) / theirs - 1).max(axis=1)
     same = apart <= SAME_PRICE
@@ -103,36 +103,36 @@ def same_equilibrium(table: Table) -> Finding:
         f"in {same.sum()} of {len(same)} markets; at the median, prices are {np.median(apart):.1%} "
         f"apart and profits {np.median(np.abs(profit / their_profit - 1)):.2%}"
     )
-    return Finding(tally([same.all(), same.mean() > 0.5]), evidence)
+    return ClaimFinding(verdict_of([same.all(), same.mean() > 0.5]), evidence)
 
 
-def oscillates_more(table: Table) -> Finding:
+def oscillates_more(table: Measurements) -> ClaimFinding:
     ours, theirs = (
         np.array([np.abs(np.diff(path[:5], axis=0)).sum() for path in _paths(table, solver)])
         for solver in ("gsrap", "fnse")
     )
     evidence = f"prices travel {ours.mean():.1f} in five iterations; FNSE's {theirs.mean():.1f}"
-    return Finding(tally([interval(ours - theirs).sign > 0]), evidence)
+    return ClaimFinding(verdict_of([interval(ours - theirs).sign > 0]), evidence)
 
 
-def converges_faster(table: Table) -> Finding:
+def converges_faster(table: Measurements) -> ClaimFinding:
     faster, evidence = [], []
     for column, unit in (("iteration", "iterations"), ("allocations", "allocations")):
         ours, theirs = (_settling(table, solver, column) for solver in ("gsrap", "fnse"))
         sign = interval(ours - theirs).sign
         faster.append(sign < 0)
-        doubt = "" if sign else " (not significant)"
-        evidence.append(f"{ours.mean():.1f} {unit} against {theirs.mean():.1f}{doubt}")
-    return Finding(tally(faster), "; ".join(evidence))
+        caveat = "" if sign else " (not significant)"
+        evidence.append(f"{ours.mean():.1f} {unit} against {theirs.mean():.1f}{caveat}")
+    return ClaimFinding(verdict_of(faster), "; ".join(evidence))
 
 
-def _paths(table: Table, solver: str) -> list[Floats]:
+def _paths(table: Measurements, solver: str) -> list[Floats]:
     """For each seed, both prices at each iteration."""
     runs = table.where(solver=solver).by_seed()
     return [np.column_stack([run[price] for price in _PRICES]) for run in runs]
 
 
-def _settling(table: Table, solver: str, column: str) -> Floats:
+def _settling(table: Measurements, solver: str, column: str) -> Floats:
     """For each seed, the column's value from which both prices stay near their last values."""
     settled = []
     for run, path in zip(table.where(solver=solver).by_seed(), _paths(table, solver), strict=True):
@@ -141,11 +141,11 @@ def _settling(table: Table, solver: str, column: str) -> Floats:
     return np.array(settled)
 
 
-def profit_rises_with_users(table: Table) -> Finding:
+def profit_rises_with_users(table: Measurements) -> ClaimFinding:
     return trend(table.where(solver="gsrap"), "users", "profit", [_RISES])
 
 
-def beats_the_baselines(table: Table) -> Finding:
+def beats_the_baselines(table: Measurements) -> ClaimFinding:
     ours = table.where(solver="gsrap")["profit"]
     mostly, evidence = [], []
     for baseline in _BASELINES:
@@ -155,10 +155,10 @@ def beats_the_baselines(table: Table) -> Finding:
         evidence.append(
             f"{baseline.upper()}: wins {won}, ties {len(lead) - won - lost}, loses {lost}"
         )
-    return Finding(tally(mostly), "against " + "; ".join(evidence))
+    return ClaimFinding(verdict_of(mostly), "against " + "; ".join(evidence))
 
 
-def balances_better(table: Table) -> Finding:
+def balances_better(table: Measurements) -> ClaimFinding:
     ours, *theirs = (
         table.where(solver=solver).curves("users", "imbalance")[1].mean(axis=1)
         for solver in ("gsrap", *_BASELINES)
@@ -167,11 +167,13 @@ def balances_better(table: Table) -> Finding:
         f"{name.upper()} {them.mean():.1f}" for name, them in zip(_BASELINES, theirs, strict=True)
     )
     evidence = f"imbalance {ours.mean():.1f} points; {', '.join(others)}"
-    return Finding(tally(interval(ours - them).sign < 0 for them in theirs), evidence)
+    return ClaimFinding(verdict_of(interval(ours - them).sign < 0 for them in theirs), evidence)
 
 
-def _trend(text: str, figure: int, taste: str, measure: str, *moves: int) -> Claim:
-    return Claim(text, (figure,), taste, partial(trend, x=taste, y=measure, claimed=list(moves)))
+def _trend(text: str, figure: int, parameter: str, measure: str, *moves: int) -> Claim:
+    return Claim(
+        text, (figure,), parameter, partial(trend, x=parameter, y=measure, claimed=list(moves))
+    )
 
 
 CLAIMS = (

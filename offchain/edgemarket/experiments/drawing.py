@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from edgemarket.experiments.plan import CAPACITY_RATIOS
 from edgemarket.experiments.studies import COMPARED
-from edgemarket.experiments.table import Table, interval
+from edgemarket.experiments.table import Measurements, interval
 from edgemarket.model.scenario import Prices
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
@@ -47,7 +47,7 @@ _LABELS = {
 _MARK: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False}
 
 
-def utility(figure: Figure, table: Table) -> None:
+def utility(figure: Figure, table: Measurements) -> None:
     """Figure 1."""
     axes = figure.subplots()
     grid, best = table.where(point="grid"), table.where(point="best")
@@ -67,7 +67,7 @@ def utility(figure: Figure, table: Table) -> None:
     _legend(figure, axes)
 
 
-def surface(figure: Figure, table: Table) -> None:
+def surface(figure: Figure, table: Measurements) -> None:
     """Figure 2."""
     for axes, rows in _capacity_panels(figure.subplots(1, 2), table):
         _heat_map(axes, rows.where(point="grid"), "rendering_price", "bandwidth_price", "profit")
@@ -84,15 +84,17 @@ def surface(figure: Figure, table: Table) -> None:
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
 
 
-def sensitivity(taste: str, measure: str, figure: Figure, table: Table) -> None:
+def sensitivity(parameter: str, measure: str, figure: Figure, table: Measurements) -> None:
     """Figures 3 to 6: one panel a resource, so that a slow trend is not flattened."""
     for axes, resource in zip(figure.subplots(1, 2), Prices._fields, strict=True):
         for capacity in CAPACITY_RATIOS:
-            _curve(axes, table.where(capacity=capacity), taste, f"{resource}_{measure}", capacity)
+            _curve(
+                axes, table.where(capacity=capacity), parameter, f"{resource}_{measure}", capacity
+            )
     _legend(figure, axes)
 
 
-def convergence(figure: Figure, table: Table) -> None:
+def convergence(figure: Figure, table: Measurements) -> None:
     """Figure 7."""
     panels = figure.subplots(3, 4, sharex="col")
     for row, y in zip(panels, ("rendering_price", "bandwidth_price", "profit"), strict=True):
@@ -112,7 +114,7 @@ def convergence(figure: Figure, table: Table) -> None:
     _legend(figure, axes)
 
 
-def users(figure: Figure, table: Table) -> None:
+def users(figure: Figure, table: Measurements) -> None:
     """Figure 8."""
     top, bottom = figure.subplots(2, 2, sharex=True)
     for axes, rows in _capacity_panels(top, table):
@@ -126,7 +128,7 @@ def users(figure: Figure, table: Table) -> None:
     _legend(figure, top[0])
 
 
-def scarcity(figure: Figure, table: Table) -> None:
+def scarcity(figure: Figure, table: Measurements) -> None:
     """Figure 9."""
     panels = figure.subplots(1, 3)
     for axes, y in zip(panels, ("profit", "percent_of_bound", "served"), strict=True):
@@ -138,7 +140,7 @@ def scarcity(figure: Figure, table: Table) -> None:
     _legend(figure, panels[0])
 
 
-def irrationality(figure: Figure, table: Table) -> None:
+def irrationality(figure: Figure, table: Measurements) -> None:
     """Figure 10."""
     measures = ("utility_lost", "utility", "profit")
     for axes, y in zip(figure.subplots(1, 3), measures, strict=True):
@@ -150,13 +152,13 @@ def irrationality(figure: Figure, table: Table) -> None:
     _legend(figure, axes)
 
 
-def _capacity_panels(panels: Any, table: Table) -> Iterator[tuple[Axes, Table]]:
+def _capacity_panels(panels: Any, table: Measurements) -> Iterator[tuple[Axes, Measurements]]:
     for axes, capacity in zip(panels, CAPACITY_RATIOS, strict=True):
         axes.set_title(_SERIES[capacity]["label"])
         yield axes, table.where(capacity=capacity)
 
 
-def _solver_curves(axes: Axes, table: Table, x: str, y: str) -> None:
+def _solver_curves(axes: Axes, table: Measurements, x: str, y: str) -> None:
     if y == "profit":
         points, bounds = table.curves(x, "upper_bound")
         axes.plot(points, bounds.mean(axis=0), **_SERIES["bound"])
@@ -166,7 +168,7 @@ def _solver_curves(axes: Axes, table: Table, x: str, y: str) -> None:
         _curve(axes, table.where(solver=solver), x, y, solver)
 
 
-def _curve(axes: Axes, table: Table, x: str, y: str, series: str, **style: Any) -> None:
+def _curve(axes: Axes, table: Measurements, x: str, y: str, series: str, **style: Any) -> None:
     """The mean over seeds, in its confidence band."""
     points, curves = table.curves(x, y)
     mean, margin = interval(curves)
@@ -177,7 +179,7 @@ def _curve(axes: Axes, table: Table, x: str, y: str, series: str, **style: Any) 
     axes.grid(visible=True, color="0.9")
 
 
-def _heat_map(axes: Axes, grid: Table, x: str, y: str, z: str) -> None:
+def _heat_map(axes: Axes, grid: Measurements, x: str, y: str, z: str) -> None:
     across, up = np.unique(grid[x]), np.unique(grid[y])
     heights = grid[z].reshape(len(across), len(up)).T
     filled = axes.contourf(across, up, heights, levels=20, cmap="viridis")

@@ -10,7 +10,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from edgemarket.experiments import drawing
-from edgemarket.experiments.table import Table
+from edgemarket.experiments.table import Measurements
 from edgemarket.files.atomic import write_whole
 from edgemarket.reports.text import write_csv
 
@@ -27,13 +27,13 @@ _STYLE = {
 }
 
 
-class Chart(NamedTuple):
+class PaperChart(NamedTuple):
     """One figure: its files' name, its title, the study that it shows, and how it is drawn."""
 
     name: str
     title: str
     study: str
-    draw: Callable[[Figure, Table], None]
+    draw: Callable[[Figure, Measurements], None]
     inches: tuple[float, float] = (9, 4)
 
     @property
@@ -41,31 +41,33 @@ class Chart(NamedTuple):
         return int(self.name[:2])
 
 
-def _sensitivity(number: int, taste: str, measure: str) -> Chart:
+def _sensitivity(number: int, parameter: str, measure: str) -> PaperChart:
     slug, title = ("prices", "Prices") if measure == "price" else ("sales", "Amounts sold")
-    draw = partial(drawing.sensitivity, taste, measure)
-    return Chart(f"{number:02}-{taste}-{slug}", f"{title} against {taste}", taste, draw)
+    draw = partial(drawing.sensitivity, parameter, measure)
+    return PaperChart(
+        f"{number:02}-{parameter}-{slug}", f"{title} against {parameter}", parameter, draw
+    )
 
 
 CHARTS = (
-    Chart("01-utility", "One user's utility", "utility", drawing.utility, (6.5, 5)),
-    Chart("02-profit", "Profit over both prices", "surface", drawing.surface, (10, 4.8)),
+    PaperChart("01-utility", "One user's utility", "utility", drawing.utility, (6.5, 5)),
+    PaperChart("02-profit", "Profit over both prices", "surface", drawing.surface, (10, 4.8)),
     _sensitivity(3, "alpha", "price"),
     _sensitivity(4, "alpha", "sold"),
     _sensitivity(5, "beta", "price"),
     _sensitivity(6, "beta", "sold"),
-    Chart("07-convergence", "Convergence", "convergence", drawing.convergence, (10, 7)),
-    Chart("08-users", "Profit against the number of users", "users", drawing.users, (9, 7)),
-    Chart(
+    PaperChart("07-convergence", "Convergence", "convergence", drawing.convergence, (10, 7)),
+    PaperChart("08-users", "Profit against the number of users", "users", drawing.users, (9, 7)),
+    PaperChart(
         "09-scarcity", "Profit and service under scarcity", "scarcity", drawing.scarcity, (10, 4)
     ),
-    Chart(
+    PaperChart(
         "10-irrational", "What irrational users lose", "irrational", drawing.irrationality, (10, 4)
     ),
 )
 
 
-def write_figure(chart: Chart, table: Table, folder: Path) -> None:
+def write_figure(chart: PaperChart, table: Measurements, folder: Path) -> None:
     """Write the figure as PNG and SVG, and its measurements as CSV."""
     rows = (row.values() for row in table.rows)
     write_csv(folder / f"{chart.name}.csv", list(table.rows[0]), rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.experiments.table import Table, interval
+from edgemarket.experiments.table import Measurements, interval
 from edgemarket.model.arrays import Floats
 
 SAME_PRICE = 0.01  # prices this near, as a share, are the same
@@ -24,29 +24,29 @@ class Verdict(StrEnum):
     FAILS = "fails"
 
 
-class Finding(NamedTuple):
+class ClaimFinding(NamedTuple):
     """A verdict, and the figures that led to it."""
 
     verdict: Verdict
     evidence: str
 
 
-def tally(tests: Iterable[object]) -> Verdict:
+def verdict_of(tests: Iterable[object]) -> Verdict:
     """A claim holds if every test is true, and in part if some are."""
     passed = [bool(test) for test in tests]
     return Verdict.HOLDS if all(passed) else Verdict.IN_PART if any(passed) else Verdict.FAILS
 
 
-def overall(findings: Iterable[Finding]) -> Verdict:
+def overall(findings: Iterable[ClaimFinding]) -> Verdict:
     """The findings' common verdict; in part if they differ."""
     verdicts = {finding.verdict for finding in findings}
     return verdicts.pop() if len(verdicts) == 1 else Verdict.IN_PART
 
 
 def shape(curves: Floats) -> list[int]:
-    """The significant moves along a curve, in order: [1, -1] rises and then falls.
+    """The significant rises and falls along a curve, in order: [1, -1] rises and then falls.
 
-    A move runs between any two points, so that steps too small to show alone still add up.
+    Any two points are compared, not only neighbours, so that many small steps count as a move.
     """
     count = curves.shape[1]
     moves: list[int] = []
@@ -60,8 +60,8 @@ def shape(curves: Floats) -> list[int]:
     return [move for move, _ in groupby(moves)]
 
 
-def trend(table: Table, x: str, y: str, claimed: list[int]) -> Finding:
-    """Holds if y has the claimed shape; in part if it has the claimed move, or one claimed turn."""
+def trend(table: Measurements, x: str, y: str, claimed: list[int]) -> ClaimFinding:
+    """Judge the shape of y against x. It holds in part if one claimed move or turn is found."""
     points, curves = table.curves(x, y)
     found, means = shape(curves), curves.mean(axis=0)
     partly = set(pairwise(claimed)) & set(pairwise(found)) if claimed[1:] else claimed[0] in found
@@ -70,9 +70,9 @@ def trend(table: Table, x: str, y: str, claimed: list[int]) -> Finding:
     if len(found) > 1:
         turn = 1 + (found[0] * means[1:-1]).argmax()
         evidence += f", by way of {number(means[turn])} at {x} {points[turn]:g}"
-    return Finding(tally([found == claimed, partly]), evidence)
+    return ClaimFinding(verdict_of([found == claimed, partly]), evidence)
 
 
 def number(value: float) -> str:
-    """A figure for a sentence."""
+    """Format a number for use in a sentence."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}"

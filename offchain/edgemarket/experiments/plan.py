@@ -1,4 +1,4 @@
-"""What is run. These values are fixed beforehand, and never adjusted to make a claim hold."""
+"""The experiments' parameters. They are fixed in advance, never adjusted to make a claim hold."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 # capacity over what the paper's 100 users ask for when capacity is no limit.
 CAPACITY_RATIOS = {"ample": 2.0, "binding": 0.6}
 USERS = 100
-TASTE_SPREAD = 2.5  # the paper draws alpha and beta from ranges 5 wide
+PARAMETER_SPREAD = 2.5  # the paper draws alpha and beta from ranges 5 wide
 
 
 @dataclass(frozen=True)
-class Plan:
+class ExperimentPlan:
     """How many markets each figure averages, and the points along its axis."""
 
     seeds: int
@@ -23,7 +23,7 @@ class Plan:
     irrational_shares: tuple[float, ...]
 
 
-FULL = Plan(
+FULL = ExperimentPlan(
     seeds=30,
     certified_seeds=10,
     grid_points=81,
@@ -34,7 +34,7 @@ FULL = Plan(
     irrational_shares=(0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
 )
 
-QUICK = Plan(
+QUICK = ExperimentPlan(
     seeds=10,
     certified_seeds=3,
     grid_points=31,

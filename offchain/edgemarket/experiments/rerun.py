@@ -19,9 +19,9 @@ import jinja2
 from edgemarket import __version__
 from edgemarket.experiments.claims import Judgement, judge
 from edgemarket.experiments.figures import CHARTS, write_figure
-from edgemarket.experiments.plan import CAPACITY_RATIOS, FULL, Plan
+from edgemarket.experiments.plan import CAPACITY_RATIOS, FULL, ExperimentPlan
 from edgemarket.experiments.studies import compile_solvers, jobs
-from edgemarket.experiments.table import Table
+from edgemarket.experiments.table import Measurements
 from edgemarket.files.atomic import write_whole
 from edgemarket.model.errors import InputError, OperationError
 
@@ -29,10 +29,10 @@ Value = TypeVar("Value")
 Report = Callable[[str, int, int], None]  # what is being done, jobs finished, jobs in all
 
 PAGE = "index.html"
-_MOST_WORKERS = 8  # each compiles or loads the solvers for itself
+_MAX_WORKERS = 8  # each compiles or loads the solvers for itself
 
 
-def rerun(plan: Plan, folder: Path, report: Report) -> list[Judgement]:
+def rerun(plan: ExperimentPlan, folder: Path, report: Report) -> list[Judgement]:
     """Write all the figures and the page into a folder, and return the verdicts."""
     _require_writable(folder)
     with _workers() as pool:
@@ -45,20 +45,22 @@ def rerun(plan: Plan, folder: Path, report: Report) -> list[Judgement]:
 
 
 def _require_writable(folder: Path) -> None:
-    """Fail now, not after minutes of solving."""
+    """Check that the folder is writable before spending minutes on solving."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        mend = "Give a folder that can be written to."
-        raise InputError(f"Cannot write into {folder}: {error.strerror}. {mend}") from None
+        fix = "Give a folder that can be written to."
+        raise InputError(
+            f"Cannot write into {folder}: {error.strerror}. {fix}", code="unwritable_file"
+        ) from None
 
 
 @contextmanager
 def _workers() -> Iterator[Executor]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ProcessPoolExecutor(
-        min(cores or 1, _MOST_WORKERS),
+        min(cores or 1, _MAX_WORKERS),
         multiprocessing.get_context("spawn"),
         # Ctrl-C reaches the workers too; only the parent should act on it.
         initializer=partial(signal.signal, signal.SIGINT, signal.SIG_IGN),
@@ -66,17 +68,19 @@ def _workers() -> Iterator[Executor]:
     try:
         yield pool
     except BrokenProcessPool:
-        raise OperationError("A worker process died. Free some memory, and run again.") from None
+        raise OperationError(
+            "A worker process died. Free some memory, and run again.", code="worker_died"
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _measure(pool: Executor, plan: Plan, report: Report) -> dict[str, Table]:
+def _measure(pool: Executor, plan: ExperimentPlan, report: Report) -> dict[str, Measurements]:
     studies = jobs(plan)
     # One worker compiles the certified solver, while the others start on jobs that do not need it.
     pool.submit(compile_solvers)
     done = iter(_run(pool, list(chain(*studies.values())), "Solving markets", report))
-    return {name: Table(chain(*islice(done, len(study)))) for name, study in studies.items()}
+    return {name: Measurements(chain(*islice(done, len(study)))) for name, study in studies.items()}
 
 
 def _run(
@@ -90,7 +94,7 @@ def _run(
     return results
 
 
-def _page(plan: Plan, judgements: Sequence[Judgement]) -> str:
+def _page(plan: ExperimentPlan, judgements: Sequence[Judgement]) -> str:
     source = (resources.files(__package__) / "page.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(source).render(

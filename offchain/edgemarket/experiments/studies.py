@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.experiments.plan import CAPACITY_RATIOS, TASTE_SPREAD, USERS, Plan
+from edgemarket.experiments.plan import CAPACITY_RATIOS, PARAMETER_SPREAD, USERS, ExperimentPlan
 from edgemarket.experiments.table import Row
 from edgemarket.model.arrays import UNSERVED
 from edgemarket.model.generate import generate
 from edgemarket.model.response import best_responses, demand, utility
 from edgemarket.model.result import Result, margins
-from edgemarket.model.scenario import Prices, Scenario, Tastes, tastes_of
+from edgemarket.model.scenario import Prices, Scenario, preferences_of
 from edgemarket.solvers.gsrap import greedy_and_exchange
-from edgemarket.solvers.run import Run
+from edgemarket.solvers.run import SolverRun
 from edgemarket.solvers.solve import solve
 
 Job = Callable[[], list[Row]]
@@ -23,7 +23,7 @@ Job = Callable[[], list[Row]]
 COMPARED = ("certified", "gsrap", "igs", "mmm")
 
 
-def jobs(plan: Plan) -> dict[str, list[Job]]:
+def jobs(plan: ExperimentPlan) -> dict[str, list[Job]]:
     """Each study's jobs, with those that need the certified solver last."""
     few, many = range(plan.certified_seeds), range(plan.seeds)
 
@@ -32,8 +32,8 @@ def jobs(plan: Plan) -> dict[str, list[Job]]:
 
     return {
         "utility": [partial(_utility, plan)],
-        "alpha": each(partial(_taste, "alpha"), CAPACITY_RATIOS, plan.alphas, many),
-        "beta": each(partial(_taste, "beta"), CAPACITY_RATIOS, plan.betas, many),
+        "alpha": each(partial(_sensitivity, "alpha"), CAPACITY_RATIOS, plan.alphas, many),
+        "beta": each(partial(_sensitivity, "beta"), CAPACITY_RATIOS, plan.betas, many),
         "convergence": each(_convergence, CAPACITY_RATIOS, many),
         "irrational": each(_irrational, CAPACITY_RATIOS, plan.irrational_shares, many),
         "surface": each(partial(_surface, plan), CAPACITY_RATIOS),
@@ -75,12 +75,12 @@ def _outcome(result: Result) -> Row:
     }
 
 
-def _utility(plan: Plan) -> list[Row]:
+def _utility(plan: ExperimentPlan) -> list[Row]:
     """The first rational user's utility at GSRAP's prices, on a grid and at its best response."""
     market = _market("ample", seed=0)
-    prices, tastes = solve(market, "gsrap").prices, tastes_of(market)
-    user = int(np.isnan(tastes.gamma).argmax())
-    alone = Tastes(tastes.mu, *(column[[user]] for column in tastes[1:]))
+    prices, preferences = solve(market, "gsrap").prices, preferences_of(market)
+    user = int(np.isnan(preferences.gamma).argmax())
+    alone = preferences.take(np.array([user]))
     budget, best = float(alone.budget[0]), best_responses(market, prices)
     grid = product(*(np.linspace(0, budget / price, plan.grid_points) for price in prices))
     points = [("grid", rendering, bandwidth) for rendering, bandwidth in grid]
@@ -99,10 +99,10 @@ def _utility(plan: Plan) -> list[Row]:
     ]
 
 
-def _surface(plan: Plan, capacity: str) -> list[Row]:
+def _surface(plan: ExperimentPlan, capacity: str) -> list[Row]:
     """Algorithm 1's profit over the bands; and what GSRAP's purchases would earn if held fixed."""
     market = _market(capacity, seed=0)
-    allocate = greedy_and_exchange(market, Run())
+    allocate = greedy_and_exchange(market, SolverRun())
     marks = {solver: solve(market, solver) for solver in ("gsrap", "certified")}
     held = marks["gsrap"]
     axes = (np.linspace(*band, plan.grid_points).tolist() for band in market.bands)
@@ -123,8 +123,8 @@ def _surface(plan: Plan, capacity: str) -> list[Row]:
     ]
 
 
-def _taste(name: str, capacity: str, mean: float, seed: int) -> list[Row]:
-    spread: dict[str, Any] = {name: (mean - TASTE_SPREAD, mean + TASTE_SPREAD)}
+def _sensitivity(name: str, capacity: str, mean: float, seed: int) -> list[Row]:
+    spread: dict[str, Any] = {name: (mean - PARAMETER_SPREAD, mean + PARAMETER_SPREAD)}
     result = solve(_market(capacity, seed, **spread), "gsrap", seed=seed)
     return [{"capacity": capacity, name: mean, "seed": seed, **_outcome(result)}]
 
@@ -146,7 +146,7 @@ def _convergence(capacity: str, seed: int) -> list[Row]:
     ]
 
 
-def _users(plan: Plan, capacity: str, users: int, seed: int) -> list[Row]:
+def _users(plan: ExperimentPlan, capacity: str, users: int, seed: int) -> list[Row]:
     # Ample capacity must stay ample for the most users.
     sized_for = max(plan.user_counts) if capacity == "ample" else USERS
     market = _market(capacity, seed, sized_for=sized_for, users=users)
@@ -185,11 +185,11 @@ def _imbalance(market: Scenario, result: Result) -> float:
 def _irrational(capacity: str, share: float, seed: int) -> list[Row]:
     """Served irrational users' utility, and what best responses at the same prices would give."""
     market = _market(capacity, seed, irrational_share=share)
-    result, tastes = solve(market, "gsrap", seed=seed), tastes_of(market)
-    chosen = ~np.isnan(tastes.gamma) & (result.assignment != UNSERVED)
-    rational = tastes._replace(gamma=np.full_like(tastes.gamma, np.nan))
-    got = utility(tastes, result.prices, result.rendering, result.bandwidth)[chosen].mean()
-    best = utility(tastes, result.prices, *demand(rational, result.prices))[chosen].mean()
+    result, preferences = solve(market, "gsrap", seed=seed), preferences_of(market)
+    chosen = ~np.isnan(preferences.gamma) & (result.assignment != UNSERVED)
+    rational = preferences._replace(gamma=np.full_like(preferences.gamma, np.nan))
+    got = utility(preferences, result.prices, result.rendering, result.bandwidth)[chosen].mean()
+    best = utility(preferences, result.prices, *demand(rational, result.prices))[chosen].mean()
     return [
         {
             "capacity": capacity,

@@ -13,27 +13,27 @@ Row = Mapping[str, float | str]
 CONFIDENCE = 0.95
 
 
-class Table:
-    """Rows that share their columns."""
+class Measurements:
+    """Rows of measurements that have the same columns."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self.rows = list(rows)
 
-    def where(self, **values: float | str) -> "Table":
+    def where(self, **values: float | str) -> "Measurements":
         """The rows that have all these values."""
-        return Table(row for row in self.rows if values.items() <= row.items())
+        return Measurements(row for row in self.rows if values.items() <= row.items())
 
     def __getitem__(self, column: str) -> Floats:
         return np.array([row[column] for row in self.rows], dtype=np.float64)
 
-    def by_seed(self) -> list["Table"]:
-        """One table a seed."""
+    def by_seed(self) -> list["Measurements"]:
+        """Split the rows by seed."""
         return [self.where(seed=seed) for seed in np.unique(self["seed"])]
 
     def curves(self, x: str, y: str) -> tuple[Floats, Floats]:
-        """The distinct values of x, and y at each: one row a seed.
+        """Return the distinct values of x, and y at each of them, with one row for each seed.
 
-        Where a seed has no row at some x, its last y before that stands (or else its first).
+        Where a seed has no row at some x, its previous y is used, or its first if there is none.
         """
         points = np.unique(self[x])
         curves = []

@@ -1,4 +1,4 @@
-"""Output files are written whole or not at all."""
+"""Atomic writes: an output file is either written completely or left as it was."""
 
 import os
 import secrets
@@ -8,16 +8,18 @@ from edgemarket.model.errors import InputError
 
 
 def write_whole(path: str | Path, content: str | bytes) -> None:
-    """Write beside the target, then rename over it. Text is UTF-8, with its line ends kept."""
+    """Write a temporary file, then rename it over the target. Text is saved as UTF-8."""
     data = content.encode() if isinstance(content, str) else content
     try:
         if Path(path).is_char_device() or Path(path).is_fifo():
             Path(path).write_bytes(data)
         else:
             _replace(Path(path).resolve(), data)
-    except OSError as error:
+    except (OSError, ValueError, RuntimeError) as error:  # Also a NUL in the name, or a link loop.
+        reason = getattr(error, "strerror", None) or "this is not a usable path"
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder with room."
+            f"Cannot write {path}: {reason}. Choose a file in a writable folder with room.",
+            code="unwritable_file",
         ) from None
 
 

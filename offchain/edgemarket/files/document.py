@@ -1,4 +1,4 @@
-"""A JSON file as an object, refused before parsing if it is too deep or too long."""
+"""Parses a JSON file, after checking that it is not too large or too deeply nested."""
 
 import json
 import math
@@ -12,17 +12,17 @@ import numpy as np
 
 from edgemarket.files.source import decode, name_of, read_bytes
 from edgemarket.model.errors import InputError
-from edgemarket.model.limits import MOST_ROWS
+from edgemarket.model.limits import MAX_ROWS
 
-MOST_DEPTH = 32
-MOST_VALUES = 40_000_000
-_MOST_CONTAINERS = 4_000_000
+MAX_DEPTH = 32
+MAX_VALUES = 40_000_000
+_MAX_CONTAINERS = 4_000_000
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _LONGEST_FINITE_INTEGER = 300
 
 
 @dataclass(frozen=True)
-class Unusable:
+class InvalidValue:
     """Stands in for a value that JSON forbids, so that its field and row can be named later."""
 
     problem: str
@@ -35,7 +35,7 @@ def read_document(path: str | Path, what: str, newest_version: int) -> dict[str,
     if not text.lstrip().startswith(("{", "//", "/*")):
         raise InputError(
             f"{file} is not a {what}: give a JSON file that holds one object, {{...}}."
-            + " A spreadsheet goes with --users or --stations." * (what == "scenario")
+            + " A spreadsheet goes with `users` or `stations`." * (what == "scenario")
         )
     _require_bounded(file, text.encode())
     try:
@@ -44,7 +44,7 @@ def read_document(path: str | Path, what: str, newest_version: int) -> dict[str,
         )
     except json.JSONDecodeError as error:
         place = f"{file}, line {error.lineno}, column {error.colno}"
-        raise InputError(f"{place}: this is not valid JSON; {_syntax_mend(error)}.") from None
+        raise InputError(f"{place}: this is not valid JSON; {_syntax_fix(error)}.") from None
     _require_version(file, document.get("format_version", 1), newest_version)
     return document
 
@@ -54,12 +54,14 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members) < len(pairs):
         for name, count in Counter(name for name, _ in pairs).items():
             if count > 1:
-                members[name] = Unusable("it is given more than once; keep one.")
+                members[name] = InvalidValue("it is given more than once; keep one.")
     return members
 
 
-def _constant(word: str) -> Unusable:
-    return Unusable(f"{word} is not allowed; give a finite number, or null where none is needed.")
+def _constant(word: str) -> InvalidValue:
+    return InvalidValue(
+        f"{word} is not allowed; give a finite number, or null where none is needed."
+    )
 
 
 def _integer(digits: str) -> float:
@@ -73,34 +75,35 @@ def _require_version(file: str, version: object, newest: int) -> None:
     if version not in range(1, newest + 1):
         raise InputError(
             f"{place}: the file has format {version}, and this edgemarket reads up to {newest}; "
-            "upgrade edgemarket."
+            "upgrade edgemarket.",
+            code="newer_format",
         )
 
 
 def _require_bounded(file: str, data: bytes) -> None:
     marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _ALL_BUT_STRUCTURE)
     marks = re.sub(rb'"[^"]*"', b"", marks.replace(b'""', b""))
-    if marks.count(b",") > MOST_VALUES:
-        raise InputError(f"{file} is above the limit of {MOST_VALUES:,} values; split the market.")
+    if marks.count(b",") > MAX_VALUES:
+        raise InputError(f"{file} is above the limit of {MAX_VALUES:,} values; split the market.")
 
-    brackets = np.frombuffer(marks.translate(None, b',"')[: 2 * _MOST_CONTAINERS], dtype=np.uint8)
+    brackets = np.frombuffer(marks.translate(None, b',"')[: 2 * _MAX_CONTAINERS], dtype=np.uint8)
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     depth = np.cumsum(np.where(opens, np.int8(1), np.int8(-1)), dtype=np.int32)
-    if depth.max(initial=0) > MOST_DEPTH:
+    if depth.max(initial=0) > MAX_DEPTH:
         raise InputError(
-            f"{file} nests lists and objects above the limit of {MOST_DEPTH} deep; remove the "
+            f"{file} nests lists and objects above the limit of {MAX_DEPTH} deep; remove the "
             "extra levels."
         )
     table_of_row = np.cumsum(opens & (depth == 2), dtype=np.int32)[opens & (depth == 3)]
     longest = np.bincount(table_of_row, minlength=1).max()
-    if longest > MOST_ROWS["users"] or len(brackets) == 2 * _MOST_CONTAINERS:
+    if longest > MAX_ROWS["users"] or len(brackets) == 2 * _MAX_CONTAINERS:
         raise InputError(
-            f"{file} has more rows than the limit of {MOST_ROWS['users']:,} users and "
-            f"{MOST_ROWS['stations']:,} stations; split the market."
+            f"{file} has more rows than the limit of {MAX_ROWS['users']:,} users and "
+            f"{MAX_ROWS['stations']:,} stations; split the market."
         )
 
 
-def _syntax_mend(error: json.JSONDecodeError) -> str:
+def _syntax_fix(error: json.JSONDecodeError) -> str:
     before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
     if not rest or error.msg.startswith("Unterminated"):
         return "the file ends too early, so close what is open or copy it again"
@@ -114,4 +117,4 @@ def _syntax_mend(error: json.JSONDecodeError) -> str:
         return "write numbers with a decimal point, not a comma"
     if error.msg == "Extra data":
         return "remove what follows the closing brace"
-    return f"mend it there ({error.msg.removesuffix(' at')})"
+    return f"fix it there ({error.msg.removesuffix(' at')})"

@@ -1,4 +1,4 @@
-"""The fields of each table, and what becomes of a name that is none of them."""
+"""The fields of each table, and the handling of unknown or misspelt field names."""
 
 import difflib
 import unicodedata
@@ -25,8 +25,8 @@ class Layout:
         return self.required + self.optional
 
 
-class Table(NamedTuple):
-    """The columns that a file has, as the model takes them, and where they came from."""
+class ParsedTable(NamedTuple):
+    """The columns read from a file, and their origin for error messages."""
 
     origin: Origin
     columns: dict[str, Any]
@@ -53,7 +53,7 @@ USERS = Layout(
     ("gamma", "address", "latitude", "longitude", "rendering_costs", "bandwidth_costs"),
 )
 
-_OTHER_WORDS = {
+_SYNONYMS = {
     "lng": "longitude",
     "wallet": "address",
     "walletaddress": "address",
@@ -61,7 +61,7 @@ _OTHER_WORDS = {
     "reachkm": "radius_km",
     "\N{GREEK SMALL LETTER GAMMA}": "gamma",
 }
-_WORDS_OF_THEIR_OWN = (
+_NOT_MISSPELLINGS = (
     "altitude",
     "attitude",
     "ipaddress",
@@ -70,18 +70,18 @@ _WORDS_OF_THEIR_OWN = (
     "bandwidth",
     "rendering",
 )
-_MOST_NAMES_SHOWN = 12
+_MAX_NAMES_SHOWN = 12
 
 
 def kind_of(field: str) -> Kind:
-    """What a field holds."""
+    """Whether a field holds text, a number or a list."""
     if field in ("id", "site_id", "address", "user", "station", "solver"):
         return "text"
     return "list" if field.endswith(("_costs", "_band")) else "number"
 
 
-def is_remark(name: str) -> bool:
-    """A name that starts with an underscore is the writer's own, and is skipped in silence."""
+def is_comment(name: str) -> bool:
+    """Whether a name starts with an underscore, which skips the field without a warning."""
     return name.startswith("_")
 
 
@@ -91,11 +91,11 @@ def letters_of(name: str) -> str:
 
 
 def intended_field(name: str, fields: Collection[str]) -> str | None:
-    """The field of which a name seems a misspelling, a short form or a longer form."""
+    """The field that a name seems to misspell, shorten or extend, if there is one."""
     letters, known = letters_of(name), {letters_of(field): field for field in fields}
-    if _OTHER_WORDS.get(letters) in fields:
-        return _OTHER_WORDS[letters]
-    if len(letters) < 2 or letters in _WORDS_OF_THEIR_OWN:
+    if _SYNONYMS.get(letters) in fields:
+        return _SYNONYMS[letters]
+    if len(letters) < 2 or letters in _NOT_MISSPELLINGS:
         return None
     close = difflib.get_close_matches(letters, known, n=1, cutoff=0.8)
     shortened = [word for word in known if len(letters) > 2 and word.startswith(letters)]
@@ -106,7 +106,7 @@ def intended_field(name: str, fields: Collection[str]) -> str | None:
 
 
 def misspelling(field: str) -> str:
-    """The problem with a name that resembles an absent field."""
+    """The error text for a name that resembles this absent field."""
     one_cell = " (all costs in one list, in the stations' order)" * field.endswith("_costs")
     return (
         f"there is no such field; rename it to '{field}'{one_cell}, or start its name with _ to "
@@ -115,10 +115,10 @@ def misspelling(field: str) -> str:
 
 
 def warn_of_ignored(origin: Origin, noun: str, names: Sequence[str]) -> None:
-    """Name the columns or fields that were not read."""
+    """Warn about the columns or fields that were not read."""
     if names:
-        shown = ", ".join(quoted(name, 42) for name in names[:_MOST_NAMES_SHOWN])
-        more = len(names) - _MOST_NAMES_SHOWN
+        shown = ", ".join(quoted(name, 42) for name in names[:_MAX_NAMES_SHOWN])
+        more = len(names) - _MAX_NAMES_SHOWN
         rest = f" and {more:,} more" if more > 0 else ""
         plural = "s" * (len(names) > 1)
         warn(origin.place(None, ""), f"ignored the {noun}{plural} {shown}{rest}.")

@@ -8,15 +8,15 @@ from itertools import islice
 from typing import NamedTuple
 
 from edgemarket.files import fields
-from edgemarket.files.document import MOST_VALUES
+from edgemarket.files.document import MAX_VALUES
 from edgemarket.files.fields import Layout
 from edgemarket.files.numerals import Cell
 from edgemarket.model.errors import InputError
-from edgemarket.model.limits import MOST_ROWS
+from edgemarket.model.limits import MAX_ROWS
 
 HEADER_ROWS = 100
-MOST_COLUMNS = 1 << 14
-MOST_LINES = 1 << 21  # empty ones included
+MAX_COLUMNS = 1 << 14
+MAX_LINES = 1 << 21  # empty ones included
 _HEADER_CHARACTERS = 1 << 20
 _DELIMITERS = ",;\t|"
 
@@ -30,11 +30,16 @@ class Grid(NamedTuple):
 
 
 class Header(NamedTuple):
-    """The row that names most fields. Of two headers, the better is the greater."""
+    """A candidate header row: how many required and known fields it names, and its position."""
 
     required_found: int
     found: int
     position: int
+
+    @property
+    def score(self) -> tuple[int, int]:
+        """Higher is better. Required fields count before optional ones."""
+        return self.required_found, self.found
 
 
 def require_bounded(
@@ -42,10 +47,10 @@ def require_bounded(
 ) -> None:
     """Refuse a sheet that is too large in any way."""
     for count, most, what in (
-        (rows, MOST_ROWS[layout.table], layout.table),
-        (lines, MOST_LINES, "lines"),
-        (columns, MOST_COLUMNS, "columns"),
-        (cells, MOST_VALUES, "cells"),
+        (rows, MAX_ROWS[layout.table], layout.table),
+        (lines, MAX_LINES, "lines"),
+        (columns, MAX_COLUMNS, "columns"),
+        (cells, MAX_VALUES, "cells"),
     ):
         if count > most:
             raise InputError(
@@ -59,7 +64,7 @@ def field_names(layout: Layout, row: Sequence[Cell]) -> list[str | None]:
     known = {fields.letters_of(field): field for field in layout.fields}
     names = (str(cell).strip() for cell in row)
     return [
-        None if fields.is_remark(name) else known.get(fields.letters_of(name)) for name in names
+        None if fields.is_comment(name) else known.get(fields.letters_of(name)) for name in names
     ]
 
 
@@ -67,9 +72,9 @@ def find_header(layout: Layout, top: Iterable[Sequence[Cell]]) -> Header:
     """The first of the rows that name most fields; titles and notes may stand above it."""
     best = Header(0, 0, 0)
     for position, row in enumerate(top):
-        found = {name for name in field_names(layout, list(set(row[:MOST_COLUMNS]))) if name}
+        found = {name for name in field_names(layout, list(set(row[:MAX_COLUMNS]))) if name}
         header = Header(len(found.intersection(layout.required)), len(found), position)
-        if header[:2] > best[:2]:
+        if header.score > best.score:
             best = header
     return best
 
@@ -77,11 +82,11 @@ def find_header(layout: Layout, top: Iterable[Sequence[Cell]]) -> Header:
 def delimited_grid(file: str, text: str, layout: Layout) -> Grid:
     """Split at whichever of comma, semicolon, tab and bar gives the best header."""
 
-    def header_found(delimiter: str) -> tuple[int, ...]:
+    def header_found(delimiter: str) -> tuple[int, int]:
         top: list[list[str]] = []
         with suppress(csv.Error):
             top.extend(islice(_split(text[:_HEADER_CHARACTERS], delimiter), HEADER_ROWS))
-        return find_header(layout, top)[:2]
+        return find_header(layout, top).score
 
     delimiter = max(_DELIMITERS, key=header_found)
     require_bounded(file, layout, lines=text.count("\n"), cells=text.count(delimiter))

@@ -15,7 +15,7 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("%"), ord("9") + 1)}
 _TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 # 1.234 is one and a bit, or else over a thousand. Any other number reads only one way.
-_TWO_READINGS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
 def _numeral(mark: str) -> re.Pattern[str]:
@@ -28,11 +28,11 @@ _NUMERALS = {mark: _numeral(mark) for mark in _OTHER_MARK}
 
 
 class NumeralError(ValueError):
-    """A cell is no number, or could be either of two. The message is the problem and its mend."""
+    """A cell is not a number, or is ambiguous. The message gives the problem and the fix."""
 
 
 class Numerals:
-    """Reads the cells of one sheet, which together show its decimal mark."""
+    """Parses the numbers of one sheet, inferring the decimal mark from all of its cells."""
 
     def __init__(self, cells: Sequence[Cell], *, point_by_default: bool) -> None:
         text = "\n".join([cell for cell in cells if isinstance(cell, str)])
@@ -44,7 +44,7 @@ class Numerals:
         self._groups = self.mark is not None and _shows_grouping(text, self.mark)
 
     def read_plain(self, cells: Sequence[Cell]) -> list[float] | None:
-        """All of a column at once, if it has only digits and the sheet's decimal mark."""
+        """Parse a whole column quickly; None unless it has only digits and the decimal mark."""
         try:
             text = "\n".join(cells)  # type: ignore[arg-type]
             if not re.fullmatch(rf"[0-9eE+\-\n{self.mark or ''}]*", text):
@@ -66,7 +66,7 @@ class Numerals:
         marks = [mark for mark, numeral in _NUMERALS.items() if numeral.fullmatch(text)]
         if not marks:
             raise NumeralError(_not_a_number(cell))
-        mark = self._decimal_mark(text) if re.fullmatch(_TWO_READINGS, text) else marks[0]
+        mark = self._decimal_mark(text) if re.fullmatch(_AMBIGUOUS, text) else marks[0]
         plain = re.sub(f"[{_OTHER_MARK[mark]} ']", "", text).replace(mark, ".")
         if not typed.endswith("%"):
             return float(plain)
@@ -91,7 +91,7 @@ class Numerals:
 
 def _shows_decimal(text: str, mark: str) -> bool:
     whole = rf"[+-]?[0-9{_OTHER_MARK[mark]} ']*"
-    pattern = rf"^(?!{_TWO_READINGS} ?%?$){whole}[{mark}][0-9]+{_EXPONENT} ?%?$"
+    pattern = rf"^(?!{_AMBIGUOUS} ?%?$){whole}[{mark}][0-9]+{_EXPONENT} ?%?$"
     return re.search(pattern, text, re.MULTILINE) is not None
 
 
@@ -109,5 +109,5 @@ def _not_a_number(cell: str) -> str:
             "column as numbers and type it again."
         )
     if cell.startswith(("#", "=")):
-        return f"{quoted(cell)} is a formula without a value; mend it, or type the number."
+        return f"{quoted(cell)} is a formula without a value; fix it, or type the number."
     return f"{quoted(cell)} is not a number; write it like 12.5 or -3, without any unit."

@@ -21,7 +21,7 @@ class Positions(NamedTuple):
 
 
 def load_positions(path: str | Path, table: str) -> Positions:
-    """Read the positions of "users" or "stations". Other columns are of no interest here."""
+    """Read the positions of "users" or "stations", ignoring any other columns."""
     layout = Layout(table, ("latitude", "longitude"), ("id", "site_id"))
     origin, columns = read_sheet(path, layout, warn_of_extras=False)
     if len(columns["latitude"]) == 0:

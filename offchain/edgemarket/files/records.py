@@ -1,4 +1,4 @@
-"""A list of JSON objects as columns, each value of the type that its field needs."""
+"""Converts a list of JSON objects to columns, checking the type of each value."""
 
 from collections.abc import Collection, Sequence
 from itertools import chain, islice
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from edgemarket.files import fields
-from edgemarket.files.document import Unusable
-from edgemarket.files.fields import Layout, Table
+from edgemarket.files.document import InvalidValue
+from edgemarket.files.fields import Layout, ParsedTable
 from edgemarket.files.source import Origin, located
 from edgemarket.model.errors import FieldError
 from edgemarket.model.validation import quoted
@@ -19,19 +19,19 @@ Record = dict[str, Any]
 _NUMBERS = frozenset({int, float})
 _TYPES = {"number": _NUMBERS, "text": frozenset({str, int}), "list": frozenset({list})}
 _WANTED = {"number": "a number", "text": "text in quotes", "list": "a list of numbers, [...]"}
-_MOST_NAMES_COMPARED = 1000
+_MAX_NAMES_COMPARED = 1000
 
 
 def require_type(
     table: str, index: int | None, field: str, value: object, types: Collection[type], wanted: str
 ) -> None:
-    """Refuse a value of another JSON type. A boolean is no number."""
+    """Refuse a value of the wrong JSON type. A boolean does not count as a number."""
     if type(value) not in types:
         raise FieldError(table, index, field, _wrong_type(value, wanted))
 
 
 def read_record(file: str, layout: Layout, record: Record) -> Record:
-    """The values that one object gives."""
+    """Read the fields of one JSON object."""
     origin = Origin(file, layout.table)
     with located(origin):
         try:
@@ -42,22 +42,22 @@ def read_record(file: str, layout: Layout, record: Record) -> Record:
     return {name: column[0] for name, column in columns.items()}
 
 
-def read_records(file: str, layout: Layout, rows: list[Any]) -> Table:
-    """The columns that any of the rows gives."""
+def read_records(file: str, layout: Layout, rows: list[Any]) -> ParsedTable:
+    """Read a list of JSON objects. A field that no row has gets no column."""
     with located(Origin(file, layout.table)):
         for index, row in enumerate(rows):
             require_type(layout.table, index, "", row, (dict,), "an object, {...}")
     origin = Origin(file, layout.table, [row.get(layout.required[0]) for row in rows])
     with located(origin):
         check_names(origin, layout.fields, rows)
-        return Table(origin, _columns(layout, rows))
+        return ParsedTable(origin, _columns(layout, rows))
 
 
 def check_names(origin: Origin, known: Collection[str], rows: Sequence[Record]) -> None:
     """Refuse a misspelt field, and warn of other unknown ones."""
     names = dict.fromkeys(chain.from_iterable(rows))
-    unknown = [name for name in names if name not in known and not fields.is_remark(name)]
-    for name in islice(unknown, _MOST_NAMES_COMPARED):
+    unknown = [name for name in names if name not in known and not fields.is_comment(name)]
+    for name in islice(unknown, _MAX_NAMES_COMPARED):
         if field := fields.intended_field(name, known):
             for index, row in enumerate(rows):
                 if name in row and field not in row:
@@ -97,7 +97,7 @@ def _numbers(table: str, index: int, field: str, entries: list[Any] | None) -> A
 
 def _wrong_type(value: object, wanted: str) -> str:
     match value:
-        case Unusable(problem):
+        case InvalidValue(problem):
             return problem
         case None:
             return f"it is missing; give {wanted}."

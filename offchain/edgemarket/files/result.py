@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from edgemarket.files.document import read_document
-from edgemarket.files.fields import Layout, Table
+from edgemarket.files.fields import Layout, ParsedTable
 from edgemarket.files.records import read_record, read_records, require_type
-from edgemarket.files.source import Origin, located, name_of
+from edgemarket.files.source import Origin, located, name_of, require_path
 from edgemarket.model import validation
 from edgemarket.model.arrays import UNSERVED
 from edgemarket.model.errors import FieldError
 from edgemarket.model.result import FORMAT_VERSION, Iteration, Result
-from edgemarket.model.scenario import Prices, Scenario
+from edgemarket.model.scenario import Prices, Scenario, require_scenario
 
 _AMOUNTS = ("rendering", "bandwidth", "payment")
 _PRICES = Layout("prices", ("rendering", "bandwidth"), ())
@@ -31,11 +31,19 @@ _WANTED: dict[type, str] = {
 
 
 def load_result(path: str | Path, scenario: Scenario) -> Result:
-    """Read what `solve --json` or `demo --json` wrote for this scenario.
+    """Read a result that the `solve` or `demo` command wrote as JSON.
 
-    Raises InputError if the file is malformed or is about other users or stations. Whether the
-    result is valid is for `check` to say.
+    Use `check` to find out whether the result is valid.
+
+    Args:
+        path: The JSON file, or "-" for standard input.
+        scenario: The scenario that was solved.
+
+    Raises:
+        InputError: The file is unreadable or malformed, or is about other users or stations.
     """
+    require_path("path", path)
+    require_scenario(scenario)
     file, document = name_of(path), read_document(path, "result", FORMAT_VERSION)
     with located(Origin(file, "")):
         allocations = read_records(file, _ALLOCATIONS, _member(document, "allocations", list))
@@ -81,7 +89,7 @@ def _iteration(file: str, step: dict[str, Any]) -> Iteration:
     return Iteration(evaluations, _prices(file, step), profit)
 
 
-def _in_scenario_order(allocations: Table, scenario: Scenario) -> dict[str, Any]:
+def _in_scenario_order(allocations: ParsedTable, scenario: Scenario) -> dict[str, Any]:
     columns, table = allocations.columns, _ALLOCATIONS.table
     with located(allocations.origin):
         validation.require_unique(table, "user", columns["user"])

@@ -11,14 +11,14 @@ import numpy as np
 
 from edgemarket.files.atomic import write_whole
 from edgemarket.files.document import read_document
-from edgemarket.files.fields import MARKET, STATIONS, USERS, Layout, Table
+from edgemarket.files.fields import MARKET, STATIONS, USERS, Layout, ParsedTable
 from edgemarket.files.records import check_names, read_record, read_records, require_type
 from edgemarket.files.sheet import read_sheet
-from edgemarket.files.source import Origin, located, name_of, warn
+from edgemarket.files.source import Origin, located, name_of, require_path, warn
 from edgemarket.model.errors import FieldError
-from edgemarket.model.limits import MOST_ROWS, require_bounded_reach
+from edgemarket.model.limits import MAX_ROWS, require_bounded_reach
 from edgemarket.model.parties import Market, Stations, Users
-from edgemarket.model.scenario import Scenario
+from edgemarket.model.scenario import Scenario, require_scenario
 
 FORMAT_VERSION = 1
 _SECTIONS = ("$schema", "format_version", "market", "stations", "users")
@@ -27,9 +27,15 @@ _SECTIONS = ("$schema", "format_version", "market", "stations", "users")
 def load_scenario(
     path: str | Path, *, users: str | Path | None = None, stations: str | Path | None = None
 ) -> Scenario:
-    """Read a scenario. `users` and `stations` name CSV or .xlsx files that replace its lists.
+    """Read a scenario. Anything in the files that is ignored gives a UserWarning.
 
-    Raises InputError with the file, row, field and mend. Whatever is ignored gives a UserWarning.
+    Args:
+        path: The JSON file, or "-" for standard input.
+        users: A CSV or .xlsx file that replaces the scenario's users.
+        stations: A CSV or .xlsx file that replaces the scenario's stations.
+
+    Raises:
+        InputError: A file is unreadable or wrong. The message gives the file, row, field and fix.
     """
     with open_scenario(path, users=users, stations=stations) as scenario:
         return scenario
@@ -40,13 +46,27 @@ def open_scenario(
     path: str | Path, *, users: str | Path | None = None, stations: str | Path | None = None
 ) -> Iterator[Scenario]:
     """Read a scenario, and name the file and row in any FieldError that the block raises."""
+    require_path("path", path)
+    for name, sheet in (("users", users), ("stations", stations)):
+        if sheet is not None:
+            require_path(name, sheet)
     scenario, origins = _read(path, users, stations)
     with located(*origins):
         yield scenario
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write a scenario, whole or not at all. It reads back exactly."""
+    """Write a scenario as JSON, atomically. `load_scenario` reads it back exactly.
+
+    Args:
+        scenario: The scenario to save.
+        path: The file to write. Missing folders are created.
+
+    Raises:
+        InputError: The file cannot be written (code `unwritable_file`).
+    """
+    require_scenario(scenario)
+    require_path("path", path)
     write_whole(path, scenario_text(scenario))
 
 
@@ -104,11 +124,13 @@ def _read(
     return scenario, origins
 
 
-def _table(file: str, document: dict[str, Any], layout: Layout, sheet: str | Path | None) -> Table:
+def _table(
+    file: str, document: dict[str, Any], layout: Layout, sheet: str | Path | None
+) -> ParsedTable:
     if sheet is not None:
         return read_sheet(sheet, layout)
-    name, most = layout.table, MOST_ROWS[layout.table]
-    wanted = f"a list of {name}, or a spreadsheet with --{name}"
+    name, most = layout.table, MAX_ROWS[layout.table]
+    wanted = f"a list of {name}, or a spreadsheet with `{name}`"
     require_type("", None, name, document.get(name), (list,), wanted)
     if len(document[name]) > most:
         problem = f"{len(document[name]):,} rows is above the limit of {most:,}; split the market."
@@ -116,7 +138,7 @@ def _table(file: str, document: dict[str, Any], layout: Layout, sheet: str | Pat
     return read_records(file, layout, document[name])
 
 
-def _arguments(table: Table) -> dict[str, Any]:
+def _arguments(table: ParsedTable) -> dict[str, Any]:
     return {_attribute(field): column for field, column in table.columns.items()}
 
 
@@ -135,9 +157,9 @@ def _warn_of_missing_positions(scenario: Scenario, *origins: Origin) -> None:
 
 
 def _warn_of_another_order(
-    scenario: Scenario, replaced: object, users: Table, stations: Origin
+    scenario: Scenario, replaced: object, users: ParsedTable, stations: Origin
 ) -> None:
-    """Cost lists go by position, so a sorted sheet of stations would shuffle them."""
+    """Warn if the sheet reorders the stations, because users' cost lists follow their order."""
     if not isinstance(replaced, list) or not any(name.endswith("_costs") for name in users.columns):
         return
     before = [str(row.get("id")) for row in replaced if isinstance(row, dict)]

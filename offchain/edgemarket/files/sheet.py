@@ -1,4 +1,4 @@
-"""A table from a spreadsheet, as people save them."""
+"""Reads a table from a CSV, TSV or .xlsx file, in the forms that spreadsheets save."""
 
 import math
 import re
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from edgemarket.files import fields
-from edgemarket.files.document import MOST_VALUES
-from edgemarket.files.fields import Layout, Table
+from edgemarket.files.document import MAX_VALUES
+from edgemarket.files.fields import Layout, ParsedTable
 from edgemarket.files.grid import (
     HEADER_ROWS,
-    MOST_LINES,
+    MAX_LINES,
     Grid,
     delimited_grid,
     field_names,
@@ -25,14 +25,14 @@ from edgemarket.files.numerals import Cell, NumeralError, Numerals
 from edgemarket.files.source import Origin, decode, located, name_of, read_bytes
 from edgemarket.model.arrays import Floats
 from edgemarket.model.errors import FieldError, InputError
-from edgemarket.model.limits import MOST_ROWS
+from edgemarket.model.limits import MAX_ROWS
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MISSING = "it is missing; fill it in, or remove the row."
 _SUMMARIES = ("total", "totals", "grandtotal", "subtotal", "sum", "average", "summe", "gesamt")
 
 
-def read_sheet(path: str | Path, layout: Layout, *, warn_of_extras: bool = True) -> Table:
+def read_sheet(path: str | Path, layout: Layout, *, warn_of_extras: bool = True) -> ParsedTable:
     """The columns of a CSV, TSV or .xlsx file that the layout knows."""
     grid = _grid(path, layout)
     top = list(islice(grid.rows, HEADER_ROWS))
@@ -55,7 +55,7 @@ def read_sheet(path: str | Path, layout: Layout, *, warn_of_extras: bool = True)
         fields.warn_of_ignored(origin, "column", _extras(names, set(places.values()), rows))
     with located(origin):
         _refuse_summary_row(origin)
-        return Table(origin, _columns(layout, cells, grid.delimiter))
+        return ParsedTable(origin, _columns(layout, cells, grid.delimiter))
 
 
 def _grid(path: str | Path, layout: Layout) -> Grid:
@@ -70,7 +70,7 @@ def _grid(path: str | Path, layout: Layout) -> Grid:
 
 
 def _places(layout: Layout, names: Sequence[str]) -> dict[str, int]:
-    """The column of each field."""
+    """Find the column index of each field."""
     places: dict[str, int] = {}
     named = field_names(layout, names)
     for place, field in enumerate(named):
@@ -78,7 +78,7 @@ def _places(layout: Layout, names: Sequence[str]) -> dict[str, int]:
             problem = f"columns {places[field] + 1} and {place + 1} both have this name; keep one."
             raise FieldError(layout.table, 0, field, problem)
     for name, field in zip(names, named, strict=True):
-        if field is None and name and not fields.is_remark(name):
+        if field is None and name and not fields.is_comment(name):
             intended = fields.intended_field(name, layout.fields)
             if intended and intended not in places:
                 raise FieldError(layout.table, 0, name, fields.misspelling(intended))
@@ -95,12 +95,12 @@ def _body(
     """The rows that are not empty, each at least as wide as the header, and their numbers."""
     numbers: list[int] = []
     rows: list[Sequence[Cell]] = []
-    most, cells, width = MOST_ROWS[layout.table], 0, len(names)
+    most, cells, width = MAX_ROWS[layout.table], 0, len(names)
     may_end_empty = grid.delimiter == "," and field_names(layout, names)[-1] not in layout.required
     for number, row in enumerate(grid.rows, first):
         cells += max(len(row), width)
         if row.count("") < len(row):
-            if grid.delimiter and len(row) > width and _spills(row, width, may_end_empty):
+            if grid.delimiter and len(row) > width and _overflows(row, width, may_end_empty):
                 raise InputError(
                     f"{grid.file}, row {number}: it has {len(row)} cells for {width} columns, "
                     f"which is ambiguous; put quotes around any cell that holds "
@@ -108,16 +108,17 @@ def _body(
                 )
             numbers.append(number)
             rows.append(row if len(row) >= width else [*row, *[""] * (width - len(row))])
-        if len(rows) > most or cells > MOST_VALUES or number > MOST_LINES:
+        if len(rows) > most or cells > MAX_VALUES or number > MAX_LINES:
             place = f"{grid.file}, row {number}"
             require_bounded(place, layout, rows=len(rows), lines=number, cells=cells)
     return numbers, rows
 
 
-def _spills(row: Sequence[Cell], width: int, may_end_empty: bool) -> bool:
-    """Whether a long row is more than a row with separators left over at its end.
+def _overflows(row: Sequence[Cell], width: int, may_end_empty: bool) -> bool:
+    """Whether a row that is longer than the header has shifted data, not just trailing separators.
 
-    A comma inside a number moves the rest along, perhaps only into a last cell meant to be empty.
+    An unquoted comma inside a number shifts the later cells right, possibly only as far as a last
+    column that was meant to be empty.
     """
     if any(row[width:]):
         return True
@@ -130,7 +131,7 @@ def _extras(names: Sequence[str], read: set[int], rows: Sequence[Sequence[Cell]]
     extras = [
         name
         for place, name in enumerate(names)
-        if name and place not in read and not fields.is_remark(name)
+        if name and place not in read and not fields.is_comment(name)
     ]
     named = {place for place, name in enumerate(names) if name}
     if len(named) < max(map(len, rows), default=0):
@@ -140,7 +141,7 @@ def _extras(names: Sequence[str], read: set[int], rows: Sequence[Sequence[Cell]]
 
 
 def _refuse_summary_row(origin: Origin) -> None:
-    """A row of totals would otherwise pass for one more user or station."""
+    """Refuse a last row of totals, which would otherwise be read as a user or station."""
     if len(origin.ids) > 1 and fields.letters_of(last := str(origin.ids[-1])) in _SUMMARIES:
         problem = f"{last!r} is ambiguous, as it may sum up the rows above; remove or rename it."
         raise FieldError(origin.table, len(origin.ids) - 1, "id", problem)
@@ -183,7 +184,7 @@ def _texts(layout: Layout, field: str, cells: Sequence[Cell]) -> list[str | None
 def _numbers(
     layout: Layout, field: str, cells: Sequence[Cell], numerals: Numerals, row: int | None = None
 ) -> Floats:
-    """A column's numbers or, given its row, those of one list."""
+    """Parse a column of numbers or, if `row` is given, the list in that row's cell."""
     numbers = numerals.read_plain(cells) or []
     try:
         numbers.extend(numerals.read(cell) for cell in cells[len(numbers) :])

@@ -1,4 +1,4 @@
-"""A file's bytes and text, and the place in it that a message points at."""
+"""Reads and decodes files, and describes places in them for error messages."""
 
 import codecs
 import sys
@@ -6,12 +6,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
+from edgemarket.model.arguments import wrong_type
 from edgemarket.model.errors import FieldError, InputError
 from edgemarket.model.validation import RepeatError, quoted
 
-MOST_BYTES = 256 << 20
+MAX_BYTES = 256 << 20
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -23,42 +25,52 @@ _MARKS = {
 }
 
 
+def require_path(name: str, path: object) -> None:
+    """Refuse an argument that is neither text nor a path object."""
+    if not isinstance(path.__fspath__() if isinstance(path, PathLike) else path, str):
+        raise wrong_type(name, path, "the path of a file, as a str or a Path")
+
+
 def name_of(path: str | Path) -> str:
-    """What messages call a file."""
+    """The file's name as messages show it."""
     name = "standard input" if path == "-" else str(path)
     return name if name.isprintable() and name else repr(name)
 
 
 def warn(file: str, message: str) -> None:
-    """Say what was ignored or assumed."""
+    """Warn that something in a file was ignored or assumed."""
     warnings.warn(f"{file}: {message}", stacklevel=2)
 
 
 def read_bytes(path: str | Path) -> bytes:
     """The content of a file, or of standard input for "-"."""
     too_large = InputError(
-        f"{name_of(path)} is above the limit of {MOST_BYTES >> 20} MiB; split the market, or give "
+        f"{name_of(path)} is above the limit of {MAX_BYTES >> 20} MiB; split the market, or give "
         "positions and a radius instead of cost lists."
     )
     try:
         if path == "-":
-            data = sys.stdin.buffer.read(MOST_BYTES + 1)
-        elif Path(path).stat().st_size > MOST_BYTES:
+            data = sys.stdin.buffer.read(MAX_BYTES + 1)
+        elif Path(path).stat().st_size > MAX_BYTES:
             raise too_large
         else:
             with Path(path).open("rb") as file:
-                data = file.read(MOST_BYTES + 1)
-    except OSError as error:
+                data = file.read(MAX_BYTES + 1)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:  # A NUL in the name is a ValueError.
+        reason = getattr(error, "strerror", None) or "this is not a usable path"
         raise InputError(
-            f"Cannot read {name_of(path)}: {error.strerror}. Give the path of a readable file."
+            f"Cannot read {name_of(path)}: {reason}. Give the path of a readable file.",
+            code="unreadable_file",
         ) from None
-    if len(data) > MOST_BYTES:
+    if len(data) > MAX_BYTES:
         raise too_large
     return data
 
 
 def decode(file: str, data: bytes, form: str) -> str:
-    """Text in the encoding that the file marks; else UTF-8; else, with a warning, Windows-1252."""
+    """Decode by the byte-order mark, or else as UTF-8, or else, with a warning, as Windows-1252."""
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
@@ -68,7 +80,7 @@ def decode(file: str, data: bytes, form: str) -> str:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError(f"{file}, line {line}: a NUL byte is not text; save it as {form}.")
         if encoding == "Windows-1252":
-            _own_up_to_code_page(file, data, text)
+            _warn_of_code_page(file, data, text)
         # DOS programs end a file with Ctrl-Z.
         text = text.lstrip("\ufeff").rstrip("\x1a")
         if not text or text.isspace():
@@ -77,8 +89,8 @@ def decode(file: str, data: bytes, form: str) -> str:
     raise InputError(f"{file} is not text in UTF-8, UTF-16 or Windows-1252; save it as {form}.")
 
 
-def _own_up_to_code_page(file: str, data: bytes, text: str) -> None:
-    """No file says which code page it is in, so show a word for the reader to judge by."""
+def _warn_of_code_page(file: str, data: bytes, text: str) -> None:
+    """Warn that the code page is a guess, with a sample to check. Refuse mixed encodings."""
     as_utf8 = data.decode(errors="replace")
     invalid = as_utf8.count("\ufffd")
     if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) > 2 * invalid:
@@ -140,4 +152,4 @@ def located(*origins: Origin) -> Iterator[None]:
         message = f"{origin.place(error.index, error.field)}: {error.problem}"
         if isinstance(error, RepeatError):
             message += f" It first appears in {origin.row(error.first)}."
-        raise InputError(message) from None
+        raise InputError(message, code=error.code) from None

@@ -14,7 +14,7 @@ import openpyxl
 from edgemarket.files.fields import Layout, letters_of
 from edgemarket.files.grid import HEADER_ROWS, Grid, find_header
 from edgemarket.files.numerals import Cell
-from edgemarket.files.source import MOST_BYTES
+from edgemarket.files.source import MAX_BYTES
 from edgemarket.model.errors import InputError
 from edgemarket.model.validation import quoted
 
@@ -35,7 +35,7 @@ def workbook_grid(file: str, data: bytes, layout: Layout) -> Grid:
 
 @contextmanager
 def _readable(file: str) -> Iterator[None]:
-    """Damage surfaces as any of a dozen errors from the zip, XML and workbook libraries."""
+    """Turn the many errors that a damaged workbook raises in its libraries into one InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -59,9 +59,9 @@ def _guarded(file: str, rows: Iterator[list[Cell]]) -> Iterator[list[Cell]]:
 def _inspect(file: str, data: bytes) -> bool:
     """Refuse a workbook that unpacks too far, and say whether it has formulas."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise InputError(
-                f"{file} unpacks to more than the limit of {MOST_BYTES >> 20} MiB; save the sheet "
+                f"{file} unpacks to more than the limit of {MAX_BYTES >> 20} MiB; save the sheet "
                 "as CSV."
             )
         parts = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))

@@ -4,18 +4,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edgemarket.model import validation
+from edgemarket.model.arguments import require_type, wrong_type
 from edgemarket.model.arrays import UNSERVED, Flags, Floats
 from edgemarket.model.response import best_responses
 from edgemarket.model.result import Result, margins
-from edgemarket.model.scenario import Scenario
+from edgemarket.model.scenario import Prices, Scenario, require_scenario
 
 _RELATIVE_ROUNDING = 1e-9
-# A result read back from the ledger holds the contract's integers, which are this near.
+# A result read from the contract was rounded to integers, so amounts may differ by this much.
 _LEDGER_ABSOLUTE, _LEDGER_RELATIVE = 1e-5, 1e-4
 
 
 def check(scenario: Scenario, result: Result) -> list[str]:
-    """Return a sentence for each rule that the result breaks; none if it is valid."""
+    """Check a result against a scenario's rules, whoever produced it.
+
+    Args:
+        scenario: The market that the result is for.
+        result: A result from `solve` or `load_result`.
+
+    Returns:
+        A sentence for each rule that the result breaks. The list is empty if it is valid.
+    """
+    require_scenario(scenario)
+    _require_result(result)
     users, stations = scenario.users, scenario.stations
     if tuple(result.user_ids) != users.ids or tuple(result.station_ids) != stations.ids:
         return ["The result's users or stations are not the scenario's, in the same order."]
@@ -27,6 +39,26 @@ def check(scenario: Scenario, result: Result) -> list[str]:
     if not all(0 < price < np.inf for price in result.prices):
         return ["The prices are not finite numbers above 0."]
     return [*_user_faults(scenario, result), *_market_faults(scenario, result)]
+
+
+def _require_result(result: Result) -> None:
+    """Check the types of a result's fields too, because callers may build or change one."""
+    require_type("result", result, Result, "a Result, as from solve or load_result")
+    require_type(
+        "result.prices",
+        result.prices,
+        Prices,
+        "a named pair, such as result.prices._replace(rendering=40)",
+    )
+    for name in ("user_ids", "station_ids"):
+        validation.as_tuple(f"result.{name}", getattr(result, name), "a list of names")
+    for name in ("assignment", "rendering", "bandwidth", "payment"):
+        column = getattr(result, name)
+        if not isinstance(column, np.ndarray) or column.dtype.kind not in "biuf":
+            raise wrong_type(f"result.{name}", column, "a numpy array of numbers")
+    validation.as_number("result.profit", result.profit, "a number")
+    if result.upper_bound is not None:
+        validation.as_number("result.upper_bound", result.upper_bound, "a number, or None")
 
 
 def _user_faults(scenario: Scenario, result: Result) -> Iterator[str]:

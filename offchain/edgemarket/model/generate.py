@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgemarket.model import geography, limits, validation
+from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats
 from edgemarket.model.errors import InputError
 from edgemarket.model.parties import Band, Market, Stations, Users
 from edgemarket.model.response import demand
-from edgemarket.model.scenario import Prices, Scenario, Tastes, tastes_of
+from edgemarket.model.scenario import Prices, Scenario, preferences_of
 
 Range = tuple[float, float]
 
@@ -22,8 +23,8 @@ _SIGNAL, _INTERFERENCE = (4.0, 6.0), (0.9, 1.1)
 _COSTS = {"rendering": (4.0, 16.0), "bandwidth": (2.0, 9.0)}
 _STATION_SIZE = (0.5, 1.5)
 _AMPLE = 2.0
-_CHEAPEST = 10  # stations, among which a user's most profitable one is sought
-_MOST_LISTED_PAIRS = 10_000_000  # more would not fit in a scenario file
+_CHEAPEST = 10  # A user's most profitable station is sought among this many cheapest ones.
+_MAX_LISTED_PAIRS = 10_000_000  # more would not fit in a scenario file
 
 
 def generate(
@@ -45,28 +46,45 @@ def generate(
     rendering_price_band: Band | None = None,
     bandwidth_price_band: Band | None = None,
 ) -> Scenario:
-    """Draw a scenario; by default the paper's, with twice the capacity that users ask for.
+    """Generate a random scenario. The defaults give the paper's setting, with ample capacity.
 
-    `capacity_ratio` is capacity over demand at the prices that ample capacity would give: one
-    number, or one for rendering and one for bandwidth. `total_capacity` fixes both sums instead.
+    Each column has its own random stream, so changing one option, or adding users, leaves the other
+    draws as they were. Giving `reach`, `radius_km` or positions puts the market on a map.
 
-    `reach` (the mean number of stations in a user's reach), `radius_km` or positions put the market
-    on a map. Positions are rows of latitude and longitude, and replace the matching count.
+    Args:
+        users: The number of users.
+        stations: The number of stations.
+        seed: The seed of all random draws.
+        alpha: The lowest and highest rendering benefit.
+        beta: The lowest and highest bandwidth benefit.
+        budget: The lowest and highest budget.
+        irrational_share: The share of users who split their budget in a fixed proportion.
+        fading: Whether signals fade at random and, on a map, with distance.
+        capacity_ratio: Total capacity divided by the demand at the prices that ample capacity would
+            give. It is one number, or one for rendering and one for bandwidth; 2 by default.
+        total_capacity: The total rendering and bandwidth capacity, instead of a ratio.
+        reach: The mean number of stations within a user's reach.
+        radius_km: Every station's radius, instead of `reach`.
+        user_positions: Rows of latitude and longitude. Their number replaces `users`.
+        station_positions: Rows of latitude and longitude. Their number replaces `stations`.
+        rendering_price_band: The lowest and highest rendering price. The default is the paper's
+            band, unless a few users would make that empty or needlessly narrow.
+        bandwidth_price_band: The same for bandwidth.
 
-    A band left out is the paper's, unless a few users would make that empty or needlessly narrow.
-    Each column has its own random stream: another option, or more users, leaves other draws alone.
+    Raises:
+        InputError: An argument has the wrong type or is out of range.
     """
-    _require_whole("seed", seed, 0, math.inf)
+    seed = validation.as_whole_number("seed", seed, 0)
     _require_not_both(capacity_ratio=capacity_ratio, total_capacity=total_capacity)
     _require_not_both(reach=reach, radius_km=radius_km)
-    _require_ranges(alpha=alpha, beta=beta, budget=budget)
-    _require_numbers("irrational share", irrational_share, most=1)
+    alpha, beta, budget = _range("alpha", alpha), _range("beta", beta), _range("budget", budget)
+    irrational_share = _number("irrational_share", irrational_share, most=1)
     sites = geography.given_positions("stations", station_positions)
     homes = geography.given_positions("users", user_positions)
     users = users if homes is None else len(homes)
     stations = stations if sites is None else len(sites)
-    _require_whole("number of users", users, 0, limits.MOST_ROWS["users"])
-    _require_whole("number of stations", stations, 1, limits.MOST_ROWS["stations"])
+    users = validation.as_whole_number("users", users, 0, limits.MAX_ROWS["users"])
+    stations = validation.as_whole_number("stations", stations, 1, limits.MAX_ROWS["stations"])
 
     draw = _Draws(seed)
     scenario = Scenario(
@@ -79,13 +97,15 @@ def generate(
     else:
         scenario = _on_a_map(draw, scenario, sites, homes, reach, radius_km)
         limits.require_bounded_reach(scenario)
-    if fading:
+    if _truth("fading", fading):
         scenario = _faded(draw, scenario)
     return _with_capacity(draw, _with_useful_bands(scenario), capacity_ratio, total_capacity)
 
 
 @dataclass(frozen=True)
 class _Draws:
+    """Independent random streams, each derived from the seed and a column's name."""
+
     seed: int
 
     def stream(self, name: str) -> np.random.Generator:
@@ -96,7 +116,7 @@ class _Draws:
 
 
 def _rounded(values: Floats, scale: float) -> Floats:
-    """Six digits at this scale keep files short."""
+    """Round to six digits at this scale, to keep scenario files short."""
     return np.round(values, 5 - math.floor(math.log10(max(scale, validation.SMALLEST))))
 
 
@@ -121,9 +141,10 @@ def _plain_users(
 
 
 def _even_ranks(count: int) -> Floats:
-    """Numbers in (0, 1), of which every five have one below 0.2, every hundred one below 0.01.
+    """A low-discrepancy sequence in (0, 1): one number in five is below 0.2, and so on.
 
-    Picking by them meets a share exactly, and a larger share or market keeps the earlier picks.
+    Picking the users whose number is below a share meets that share exactly, and a larger share or
+    a larger market keeps the earlier picks.
     """
     rest, rank, step = np.arange(count), np.zeros(count), 1.0
     for base in (5, 2, 2, 5, 10, 10):
@@ -135,10 +156,10 @@ def _even_ranks(count: int) -> Floats:
 
 def _with_cost_lists(draw: _Draws, scenario: Scenario) -> Scenario:
     shape = len(scenario.users), len(scenario.stations)
-    if math.prod(shape) > _MOST_LISTED_PAIRS:
+    if math.prod(shape) > _MAX_LISTED_PAIRS:
         raise InputError(
             f"{shape[0]:,} users with a cost for each of {shape[1]:,} stations is above the limit "
-            f"of {_MOST_LISTED_PAIRS:,} pairs; limit their reach, as in --reach 20."
+            f"of {_MAX_LISTED_PAIRS:,} pairs; set `reach` to a small number, such as 20."
         )
     rendering, bandwidth = (
         list(draw.uniform(f"{resource}_costs", ends, *shape)) for resource, ends in _COSTS.items()
@@ -162,10 +183,9 @@ def _on_a_map(
     if homes is None:
         homes = geography.scatter(draw.stream("homes"), corners, len(scenario.users))
     if reach is not None:
-        _require_numbers("reach", reach)
-        radius_km = geography.radius_reaching(reach, sites, homes)
+        radius_km = geography.radius_reaching(_number("reach", reach), sites, homes)
     elif radius_km is not None:
-        _require_numbers("radius", radius_km)
+        radius_km = _number("radius_km", radius_km)
     stations = replace(
         scenario.stations,
         rendering_cost=draw.uniform("rendering_cost", _COSTS["rendering"], count),
@@ -195,7 +215,7 @@ def _with_useful_bands(scenario: Scenario) -> Scenario:
     else:
         costs = reach.rendering_cost, reach.bandwidth_cost
     rendering = _band(costs[0], market.mu * scenario.users.alpha)
-    bandwidth = _band(costs[1], tastes_of(scenario).bandwidth_choke)
+    bandwidth = _band(costs[1], preferences_of(scenario).bandwidth_choke)
     market = replace(
         market,
         rendering_price_band=market.rendering_price_band or rendering,
@@ -205,7 +225,7 @@ def _with_useful_bands(scenario: Scenario) -> Scenario:
 
 
 def _band(costs: Floats, choke_prices: Floats) -> Band | None:
-    """None where the paper's band serves; else one that ends where nine in ten stop buying."""
+    """A band that ends where nine users in ten stop buying, or None if the paper's is usable."""
     cost = float(costs.max())
     if len(choke_prices) == 0 or choke_prices.min() >= max(cost, np.median(choke_prices) / 2):
         return None
@@ -220,10 +240,10 @@ def _with_capacity(
     total: tuple[float, float] | None,
 ) -> Scenario:
     if total is None:
-        ratios = _require_numbers("capacity ratio", _AMPLE if ratio is None else ratio, (1, 2))
+        ratios = _numbers("capacity_ratio", _AMPLE if ratio is None else ratio, (1, 2))
         totals = ratios * _ample_demand(scenario)
     else:
-        totals = _require_numbers("total capacity", total, (2,))
+        totals = _numbers("total_capacity", total, (2,))
     capacities = []
     for resource, amount in zip(_COSTS, totals, strict=True):
         size = draw.uniform(f"{resource}_capacity", _STATION_SIZE, len(scenario.stations))
@@ -235,14 +255,14 @@ def _with_capacity(
 
 
 def _keeping_reach(before: Scenario, after: Scenario) -> Scenario:
-    """Bands and capacities do not change the reach, which is slow to find in a large market."""
+    """Copy the cached reach, which is slow to build and does not depend on bands or capacities."""
     vars(after)["reach"] = before.reach
     return after
 
 
 def _ample_demand(scenario: Scenario) -> Floats:
-    """Both total demands, at the best prices if every user could have its best station."""
-    reach, tastes = scenario.reach, tastes_of(scenario)
+    """The total demand for each resource at the best prices, if capacity were unlimited."""
+    reach, preferences = scenario.reach, preferences_of(scenario)
     reached = np.flatnonzero(np.diff(reach.start))
     if len(reached) == 0:
         return np.zeros(2)
@@ -251,7 +271,7 @@ def _ample_demand(scenario: Scenario) -> Floats:
     spans = [(reach.start[user], reach.start[user + 1]) for user in sample]
     links = np.array([np.resize(a + both[a:b].argsort(), _CHEAPEST) for a, b in spans]).T
     costs = reach.rendering_cost[links], reach.bandwidth_cost[links]
-    sampled = Tastes(tastes.mu, *(column[sample] for column in tastes[1:]))
+    sampled = preferences.take(sample)
 
     def profit(prices: tuple[float, float]) -> float:
         rendering, bandwidth = demand(sampled, Prices(*prices))
@@ -263,36 +283,44 @@ def _ample_demand(scenario: Scenario) -> Floats:
         best = np.array(max(product(*np.linspace(low, high, 9).T), key=profit))
         step = (high - low) / 8
         low, high = np.maximum(low, best - step), np.minimum(high, best + step)
-    return np.array([amounts[reached].sum() for amounts in demand(tastes, Prices(*best))])
-
-
-def _require_whole(name: str, value: int, least: int, most: float) -> None:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        limit = "or more" if most == math.inf else f"to {most:,}"
-        raise InputError(
-            f"The {name} {value!r} is not usable; give a whole number, {least} {limit}."
-        )
+    return np.array([amounts[reached].sum() for amounts in demand(preferences, Prices(*best))])
 
 
 def _require_not_both(**options: object) -> None:
     if all(value is not None for value in options.values()):
-        names = " or the ".join(name.replace("_", " ") for name in options)
-        raise InputError(f"Give the {names}, not both.")
+        raise InputError(f"Give {' or '.join(f'`{name}`' for name in options)}, not both.")
 
 
-def _require_ranges(**ranges: Range) -> None:
-    for name, ends in ranges.items():
-        low, high = _require_numbers(f"range of {name}", ends, (2,))
-        if low > high:
-            raise InputError(f"The range of {name} is reversed; give {high:g} and then {low:g}.")
+def _truth(name: str, given: object) -> bool:
+    try:
+        return bool(given)
+    except (TypeError, ValueError):
+        raise wrong_type(name, given, "True or False") from None
 
 
-def _require_numbers(
-    name: str, given: ArrayLike, counts: tuple[int, ...] = (1,), most: float = validation.LARGEST
+def _range(name: str, given: Range) -> Range:
+    low, high = _numbers(name, given, (2,)).tolist()
+    if low > high:
+        raise InputError(f"The range of `{name}` is reversed; give {high:g} and then {low:g}.")
+    return low, high
+
+
+def _number(name: str, given: float, most: float = validation.LARGEST) -> float:
+    return float(_numbers(name, given, (1,), most)[0])
+
+
+def _numbers(
+    name: str, given: ArrayLike, counts: tuple[int, ...], most: float = validation.LARGEST
 ) -> Floats:
-    values = np.ravel(given)
-    usable = values.dtype.kind in "iuf" and len(values) in counts
-    if not usable or not ((values >= 0) & (values <= most)).all():
-        wanted = {(1,): "a number", (2,): "two numbers", (1, 2): "one number or two"}[counts]
-        raise InputError(f"The {name} {given!r} is not usable; give {wanted} from 0 to {most:g}.")
+    """An argument as numbers from 0 to `most`. `counts` lists how many there may be."""
+    how_many = {(1,): "a number", (2,): "two numbers", (1, 2): "one number or two"}[counts]
+    wanted = f"{how_many} from 0 to {most:g}"
+    try:
+        values = np.ravel(given)
+    except ValueError:  # The lists within it differ in length.
+        raise wrong_type(name, given, wanted) from None
+    if values.dtype.kind not in "iuf":
+        raise wrong_type(name, given, wanted)
+    if len(values) not in counts or not ((values >= 0) & (values <= most)).all():
+        raise InputError(f"`{name}` cannot be {given!r}; give {wanted}.")
     return values.astype(np.float64)

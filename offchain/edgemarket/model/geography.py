@@ -1,4 +1,4 @@
-"""Where a generated market lies. A position is a row of latitude and longitude."""
+"""Positions for generated markets. A position is a row of latitude and longitude."""
 
 import math
 
@@ -16,22 +16,22 @@ _SAMPLED_PAIRS = 1 << 20
 
 
 def given_positions(table: str, positions: ArrayLike | None) -> Floats | None:
-    """A caller's positions, checked."""
+    """Validate the positions that a caller gave, and return them as an array."""
     if positions is None:
         return None
-    mend = f"Give the positions of {table} as one or more rows of a latitude and a longitude."
+    fix = f"Give `{table[:-1]}_positions` as one or more rows of a latitude and a longitude."
     try:
         rows = np.array(positions, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(mend) from None
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(fix, code="wrong_type") from None
     if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) == 0 or np.isnan(rows).any():
-        raise InputError(mend)
+        raise InputError(fix)
     validation.require_positions(table, rows[:, 0], rows[:, 1])
     return rows
 
 
 def area(known: Floats | None, stations: int) -> Floats:
-    """Two corners: of the box around known positions, or else of a square on the equator."""
+    """Two corners of the box around the known positions, or else of a square on the equator."""
     half = math.degrees(_STATION_SPACING_KM * math.sqrt(stations) / EARTH_RADIUS_KM) / 2
     if known is None:
         return np.array([[-half, -half], [half, half]])

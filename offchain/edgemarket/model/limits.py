@@ -9,15 +9,15 @@ from edgemarket.model.parties import Users
 from edgemarket.model.reach import build_reach
 from edgemarket.model.scenario import Scenario
 
-MOST_ROWS = {"users": 1_000_000, "stations": 10_000}
-MOST_PAIRS = 20_000_000
+MAX_ROWS = {"users": 1_000_000, "stations": 10_000}
+MAX_PAIRS = 20_000_000
 _SAMPLED_PAIRS = 1 << 20
 
 
 def require_bounded_reach(scenario: Scenario) -> None:
-    """Refuse too many pairs in reach, judged on a sample so as not to build them all."""
+    """Refuse a scenario with too many pairs in reach, estimating their number from a sample."""
     users, stations = scenario.users, scenario.stations
-    if len(users) * len(stations) <= MOST_PAIRS:
+    if len(users) * len(stations) <= MAX_PAIRS:
         return
     picks = np.random.default_rng(0).integers(len(users), size=_SAMPLED_PAIRS // len(stations))
     rows = np.unique(picks).tolist()
@@ -26,9 +26,9 @@ def require_bounded_reach(scenario: Scenario) -> None:
     }
     reach = build_reach(scenario.market, stations, Users(**sample))
     pairs = len(reach.station) * len(users) // len(rows)
-    if pairs > MOST_PAIRS:
+    if pairs > MAX_PAIRS:
         problem = (
             f"about {pairs:,} pairs of a user and a station are in reach, above the limit of "
-            f"{MOST_PAIRS:,}; give positions and a smaller radius, or split the market."
+            f"{MAX_PAIRS:,}; give positions and a smaller radius, or split the market."
         )
         raise FieldError("stations", None, "radius_km", problem)

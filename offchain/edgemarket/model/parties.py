@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edgemarket.model import validation
+from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats
 from edgemarket.model.errors import FieldError
 
@@ -18,7 +19,16 @@ def _absent() -> Floats:
 
 @dataclass(frozen=True)
 class Market:
-    """The terms that all users share. A band left out is the paper's."""
+    """The terms that apply to all users and stations.
+
+    Args:
+        mu: The scale of rendering in a user's benefit, alpha * ln(1 + mu * rendering).
+        noise: The noise power for each unit of bandwidth.
+        rendering_price_band: The lowest and highest rendering price; by default the paper's band.
+        bandwidth_price_band: The same for bandwidth.
+        rendering_cost_per_km: Added to the unit cost of rendering for each km from user to station.
+        bandwidth_cost_per_km: The same for bandwidth.
+    """
 
     mu: float
     noise: float
@@ -29,7 +39,9 @@ class Market:
 
     def __post_init__(self) -> None:
         for name in ("mu", "noise", "rendering_cost_per_km", "bandwidth_cost_per_km"):
-            value = np.array([getattr(self, name)], dtype=float)
+            value = validation.as_floats(name, getattr(self, name), "a number").ravel()
+            if len(value) != 1:
+                raise wrong_type(name, getattr(self, name), "a number")
             validation.require_amounts("market", name, value, positive=name in ("mu", "noise"))
             object.__setattr__(self, name, float(value[0]))
         for name in ("rendering_price_band", "bandwidth_price_band"):
@@ -39,7 +51,18 @@ class Market:
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Base stations: entry j of each column is station j."""
+    """The base stations, by column: entry j of each column belongs to station j.
+
+    Args:
+        ids: A unique name for each station.
+        rendering_capacity: The most rendering that each can supply.
+        bandwidth_capacity: The most bandwidth that each can supply.
+        rendering_cost: The provider's cost for a unit of rendering.
+        bandwidth_cost: The provider's cost for a unit of bandwidth.
+        latitude: In degrees, or NaN for a station without a position.
+        longitude: In degrees, or NaN for a station without a position.
+        radius_km: How far each station reaches, or NaN for no limit.
+    """
 
     ids: Sequence[str]
     rendering_capacity: Floats
@@ -51,9 +74,9 @@ class Stations:
     radius_km: Floats = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", validation.as_tuple("ids", self.ids, "a list of names"))
         if len(self.ids) == 0:
             raise FieldError("stations", None, "id", "there is no station; give at least one.")
-        object.__setattr__(self, "ids", tuple(self.ids))
         validation.require_ids("stations", self.ids)
         for name in (
             "rendering_capacity",
@@ -66,9 +89,9 @@ class Stations:
             _column(self, name, optional=True)
         validation.require_positions("stations", self.latitude, self.longitude)
         validation.require_within("stations", "radius_km", self.radius_km, 0, validation.LARGEST)
-        adrift = ~np.isnan(self.radius_km) & np.isnan(self.latitude)
-        mend = "a radius needs the station's latitude and longitude, so give them or remove it"
-        validation.refuse("stations", "radius_km", self.radius_km, adrift, mend)
+        without_position = ~np.isnan(self.radius_km) & np.isnan(self.latitude)
+        fix = "a radius needs the station's latitude and longitude, so give them or remove it"
+        validation.refuse("stations", "radius_km", self.radius_km, without_position, fix)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -76,10 +99,23 @@ class Stations:
 
 @dataclass(frozen=True, eq=False)
 class Users:
-    """Users: entry i of each column is user i.
+    """The users, by column: entry i of each column belongs to user i.
 
-    A user's entry in `rendering_costs` or `bandwidth_costs` is None for the stations' own costs,
-    or else has one cost a station, NaN where the station is out of reach.
+    Args:
+        ids: A unique name for each user.
+        budget: The most that each user pays.
+        alpha: The weight of rendering in its benefit.
+        beta: The weight of bandwidth in its benefit.
+        signal: The signal power that it receives.
+        interference: The interference power that it receives.
+        gamma: The share of its budget that an irrational user spends on rendering, or NaN for a
+            rational user.
+        latitude: In degrees, or NaN for a user without a position.
+        longitude: In degrees, or NaN for a user without a position.
+        address: Its wallet address, or None.
+        rendering_costs: For each user, None to use the stations' own costs, or else one cost for
+            each station, with NaN where the station is out of reach.
+        bandwidth_costs: The same for bandwidth.
     """
 
     ids: Sequence[str]
@@ -96,7 +132,7 @@ class Users:
     bandwidth_costs: Sequence[Floats | None] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "ids", tuple(self.ids))
+        object.__setattr__(self, "ids", validation.as_tuple("ids", self.ids, "a list of names"))
         validation.require_ids("users", self.ids)
         for name in ("budget", "alpha", "beta", "signal", "interference"):
             column = _column(self, name)
@@ -105,11 +141,13 @@ class Users:
             _column(self, name, optional=True)
         validation.require_within("users", "gamma", self.gamma, 0, 1)
         validation.require_positions("users", self.latitude, self.longitude)
-        object.__setattr__(self, "address", tuple(self.address) or (None,) * len(self))
+        address = validation.as_tuple("address", self.address, "a list with an entry for each user")
+        object.__setattr__(self, "address", address or (None,) * len(self))
         _require_length(self, "address", len(self.address))
         validation.require_addresses(self.address)
         for name in ("rendering_costs", "bandwidth_costs"):
-            rows = [_cost_row(name, index, row) for index, row in enumerate(getattr(self, name))]
+            given = validation.as_tuple(name, getattr(self, name), "a list of costs for each user")
+            rows = [_cost_row(name, index, row) for index, row in enumerate(given)]
             object.__setattr__(self, name, tuple(rows) or (None,) * len(self))
             _require_length(self, name, len(getattr(self, name)))
 
@@ -117,10 +155,11 @@ class Users:
         return len(self.ids)
 
 
-def _band(name: str, ends: Sequence[float]) -> Band:
+def _band(name: str, given: object) -> Band:
+    ends = validation.as_floats(name, given, "two numbers, the lowest and the highest").ravel()
     if len(ends) != 2:
         raise FieldError("market", None, name, "a band has two ends; write [lowest, highest].")
-    validation.require_amounts("market", name, np.array(ends, dtype=float), positive=True)
+    validation.require_amounts("market", name, ends, positive=True)
     low, high = float(ends[0]), float(ends[1])
     if low > high:
         problem = f"[{low:g}, {high:g}] is reversed; write [{high:g}, {low:g}]."
@@ -130,7 +169,7 @@ def _band(name: str, ends: Sequence[float]) -> Band:
 
 def _column(table: Stations | Users, name: str, *, optional: bool = False) -> Floats:
     """Replace a column by a private copy in doubles, and return it."""
-    values = np.array(getattr(table, name), dtype=np.float64).ravel()
+    values = validation.as_floats(name, getattr(table, name), "a list of numbers").ravel()
     if optional and len(values) == 0:
         values = np.full(len(table), np.nan)
     _require_length(table, name, len(values))
@@ -147,12 +186,15 @@ def _require_length(table: Stations | Users, name: str, length: int) -> None:
 def _cost_row(name: str, index: int, row: Floats | None) -> Floats | None:
     if row is None:
         return None
-    costs = np.asarray(row, dtype=np.float64)
+    try:
+        costs = np.asarray(row, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise wrong_type(f"{name}[{index}]", row, "a list of numbers, or None") from None
     wrong = (costs < 0) | (costs > validation.LARGEST)
     if wrong.any():
         entry = int(np.argmax(wrong))
         problem = (
-            f"entry {entry + 1} is {costs[entry]:g}; give a cost from 0 to "
+            f"entry {entry + 1} is {costs.flat[entry]:g}; give a cost from 0 to "
             f"{validation.LARGEST:g}, or null for a station out of reach."
         )
         raise FieldError("users", index, name, problem)

@@ -9,7 +9,7 @@ from edgemarket.model.arrays import UNSERVED, Floats, Indices
 from edgemarket.model.parties import Market, Stations, Users
 
 EARTH_RADIUS_KM = 6371.0088
-_PAIRS_A_BLOCK = 1 << 18
+_PAIRS_PER_BLOCK = 1 << 18
 
 
 class Reach(NamedTuple):
@@ -36,7 +36,7 @@ class Reach(NamedTuple):
         return links
 
     def stations_of(self, links: Indices) -> Indices:
-        """The assignment that one link a user (or UNSERVED) stands for."""
+        """Convert each user's link to its station. UNSERVED stays UNSERVED."""
         assignment = np.full(len(links), UNSERVED, dtype=np.int64)
         served = links != UNSERVED
         assignment[served] = self.station[links[served]]
@@ -70,7 +70,7 @@ def build_reach(market: Market, stations: Stations, users: Users) -> Reach:
     least_cosine = np.cos(angle) - 1e-14
 
     counts, links = [np.zeros(1, dtype=np.int64)], [(np.empty(0, np.int64), *np.empty((2, 0)))]
-    rows = max(1, _PAIRS_A_BLOCK // len(stations))
+    rows = max(1, _PAIRS_PER_BLOCK // len(stations))
     for first in range(0, len(users), rows):
         block = slice(first, first + rows)
         points = user_points[block]

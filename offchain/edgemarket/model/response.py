@@ -1,15 +1,24 @@
 """What users buy at given prices: the KKT solution, or an irrational user's fixed split."""
 
 import math
+from collections.abc import Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarket.model import validation
+from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats, Indices
 from edgemarket.model.compiled import compiled
 from edgemarket.model.errors import InputError
-from edgemarket.model.scenario import Prices, Scenario, Tastes, tastes_of
+from edgemarket.model.scenario import (
+    Preferences,
+    Prices,
+    Scenario,
+    preferences_of,
+    require_scenario,
+)
 
 # The paper's KKT cases. The digit says what is bought (nothing, bandwidth, rendering, both);
 # "-1" leaves budget over and "-2" spends it all.
@@ -28,15 +37,19 @@ class Purchases(NamedTuple):
 
 @compiled
 def purchase(
-    tastes: Tastes, user: int, rendering_price: float, bandwidth_price: float
+    preferences: Preferences, user: int, rendering_price: float, bandwidth_price: float
 ) -> tuple[float, float, int]:
     """One user's rendering, bandwidth and index into CASES, at any positive prices."""
-    budget, gamma = tastes.budget[user], tastes.gamma[user]
+    budget, gamma = preferences.budget[user], preferences.gamma[user]
     if not math.isnan(gamma):
         return gamma * budget / rendering_price, (1 - gamma) * budget / bandwidth_price, _IRRATIONAL
 
-    alpha, choke, noise = tastes.alpha[user], tastes.bandwidth_choke[user], tastes.noise_ratio[user]
-    rendering = max(0.0, alpha / rendering_price - 1 / tastes.mu)
+    alpha, choke, noise = (
+        preferences.alpha[user],
+        preferences.bandwidth_choke[user],
+        preferences.noise_ratio[user],
+    )
+    rendering = max(0.0, alpha / rendering_price - 1 / preferences.mu)
     bandwidth = max(0.0, choke - bandwidth_price) / (
         noise * (math.sqrt(choke * bandwidth_price) + bandwidth_price)
     )
@@ -47,7 +60,7 @@ def purchase(
         # written so that it only adds positive terms. Clamping it gives cases 3-2 and 2-2.
         if bandwidth > 0:
             a = alpha * bandwidth_price / choke
-            left = max(0.0, budget + rendering_price / tastes.mu - a)
+            left = max(0.0, budget + rendering_price / preferences.mu - a)
             slope = 2 * a * noise + bandwidth_price
             bandwidth = 2 * left / (slope + math.sqrt(slope * slope + 4 * a * noise * noise * left))
         if bandwidth_price * bandwidth >= budget:
@@ -60,7 +73,7 @@ def purchase(
 
 @compiled
 def _purchase_all(
-    tastes: Tastes,
+    preferences: Preferences,
     rendering_price: float,
     bandwidth_price: float,
     rendering: Floats,
@@ -69,34 +82,53 @@ def _purchase_all(
 ) -> None:
     for user in range(len(case)):
         rendering[user], bandwidth[user], case[user] = purchase(
-            tastes, user, rendering_price, bandwidth_price
+            preferences, user, rendering_price, bandwidth_price
         )
 
 
-def _respond(tastes: Tastes, prices: Prices) -> tuple[Floats, Floats, Indices]:
-    count = len(tastes.budget)
+def _respond(preferences: Preferences, prices: Prices) -> tuple[Floats, Floats, Indices]:
+    count = len(preferences.budget)
     rendering, bandwidth, case = np.empty(count), np.empty(count), np.empty(count, dtype=np.int64)
-    _purchase_all(tastes, float(prices[0]), float(prices[1]), rendering, bandwidth, case)
+    _purchase_all(preferences, float(prices[0]), float(prices[1]), rendering, bandwidth, case)
     return rendering, bandwidth, case
 
 
-def demand(tastes: Tastes, prices: Prices) -> tuple[Floats, Floats]:
-    """Every user's rendering and bandwidth: the solvers' quick form of `best_responses`."""
-    return _respond(tastes, prices)[:2]
+def demand(preferences: Preferences, prices: Prices) -> tuple[Floats, Floats]:
+    """Every user's rendering and bandwidth. Unlike `best_responses`, it checks no arguments."""
+    rendering, bandwidth, _ = _respond(preferences, prices)
+    return rendering, bandwidth
 
 
 def best_responses(scenario: Scenario, prices: tuple[float, float]) -> Purchases:
-    """What each user would buy at these prices (rendering, bandwidth), in or out of the band."""
-    if len(prices) != 2 or not all(0 < price < math.inf for price in prices):
-        raise InputError(f"The prices {prices} are not usable; give two finite numbers above 0.")
-    rendering, bandwidth, case = _respond(tastes_of(scenario), Prices(*prices))
-    payment = prices[0] * rendering + prices[1] * bandwidth
+    """Compute what each user would buy if it were served.
+
+    Args:
+        scenario: The market whose users respond.
+        prices: The rendering price and the bandwidth price. They need not lie within the bands.
+    """
+    require_scenario(scenario)
+    checked = _checked_prices(prices)
+    rendering, bandwidth, case = _respond(preferences_of(scenario), checked)
+    payment = checked.rendering * rendering + checked.bandwidth * bandwidth
     return Purchases(rendering, bandwidth, payment, np.array(CASES)[case])
 
 
-def utility(tastes: Tastes, prices: Prices, rendering: Floats, bandwidth: Floats) -> Floats:
+def _checked_prices(prices: object) -> Prices:
+    wanted = "two finite numbers above 0"
+    if isinstance(prices, Set | Mapping):  # These would give the two prices in no fixed order.
+        raise wrong_type("prices", prices, wanted)
+    entries = validation.as_tuple("prices", prices, wanted)
+    values = [validation.as_number(f"prices[{i}]", each, wanted) for i, each in enumerate(entries)]
+    if len(values) != 2 or not all(0 < price < math.inf for price in values):
+        raise InputError(f"The prices {tuple(values)} are not usable; give {wanted}.")
+    return Prices(*values)
+
+
+def utility(
+    preferences: Preferences, prices: Prices, rendering: Floats, bandwidth: Floats
+) -> Floats:
     """Each user's benefit from a purchase, less what it pays."""
-    benefit = tastes.alpha * np.log1p(tastes.mu * rendering)
-    benefit += tastes.bandwidth_choke * bandwidth / (tastes.noise_ratio * bandwidth + 1)
+    benefit = preferences.alpha * np.log1p(preferences.mu * rendering)
+    benefit += preferences.bandwidth_choke * bandwidth / (preferences.noise_ratio * bandwidth + 1)
     surplus: Floats = benefit - prices.rendering * rendering - prices.bandwidth * bandwidth
     return surplus

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.model.arrays import Floats
+from edgemarket.model.arguments import require_type
+from edgemarket.model.arrays import Floats, Indices
 from edgemarket.model.errors import FieldError
 from edgemarket.model.parties import Band, Market, Stations, Users
 from edgemarket.model.reach import Reach, build_reach
@@ -26,8 +27,8 @@ class Bands(NamedTuple):
     bandwidth: Band
 
 
-class Tastes(NamedTuple):
-    """All that users' responses depend on. Received powers appear only as ratios."""
+class Preferences(NamedTuple):
+    """The coefficients that determine what users buy. Received powers appear only as ratios."""
 
     mu: float
     budget: Floats
@@ -36,16 +37,36 @@ class Tastes(NamedTuple):
     noise_ratio: Floats  # noise / interference
     gamma: Floats  # NaN for a rational user
 
+    def take(self, users: Indices) -> "Preferences":
+        """The preferences of the users with these indices."""
+        return Preferences(
+            mu=self.mu,
+            budget=self.budget[users],
+            alpha=self.alpha[users],
+            bandwidth_choke=self.bandwidth_choke[users],
+            noise_ratio=self.noise_ratio[users],
+            gamma=self.gamma[users],
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A market's terms, stations and users. Change one with `dataclasses.replace`."""
+    """A market to solve. Use `dataclasses.replace` to make a changed copy.
+
+    Args:
+        market: The terms that apply to everyone.
+        stations: The base stations.
+        users: The users.
+    """
 
     market: Market
     stations: Stations
     users: Users
 
     def __post_init__(self) -> None:
+        require_type("market", self.market, Market, "a Market")
+        require_type("stations", self.stations, Stations, "a Stations table")
+        require_type("users", self.users, Users, "a Users table")
         for name in ("rendering_costs", "bandwidth_costs"):
             for index, costs in enumerate(getattr(self.users, name)):
                 if costs is not None and costs.shape != (len(self.stations),):
@@ -68,11 +89,11 @@ class Scenario:
             market.rendering_price_band
             or self._paper_band("rendering", market.mu * self.users.alpha),
             market.bandwidth_price_band
-            or self._paper_band("bandwidth", tastes_of(self).bandwidth_choke),
+            or self._paper_band("bandwidth", preferences_of(self).bandwidth_choke),
         )
 
     def _paper_band(self, resource: str, choke_prices: Floats) -> Band:
-        """From the highest serving cost to the lowest choke price."""
+        """The paper's band: from the highest cost to the lowest price that stops a user buying."""
         field = f"{resource}_price_band"
         costs, stations = getattr(self.reach, f"{resource}_cost"), self.reach.station
         if len(costs) == 0:
@@ -99,9 +120,14 @@ class Scenario:
         return low, high
 
 
-def tastes_of(scenario: Scenario) -> Tastes:
+def require_scenario(scenario: object) -> None:
+    """Refuse a `scenario` argument of another type."""
+    require_type("scenario", scenario, Scenario, "a Scenario, as from load_scenario or generate")
+
+
+def preferences_of(scenario: Scenario) -> Preferences:
     """The users' coefficients, in the form that the compiled loops take."""
     market, users = scenario.market, scenario.users
     choke = users.beta * (users.signal / users.interference)
     noise_ratio = market.noise / users.interference
-    return Tastes(market.mu, users.budget, users.alpha, choke, noise_ratio, users.gamma)
+    return Preferences(market.mu, users.budget, users.alpha, choke, noise_ratio, users.gamma)

@@ -1,10 +1,14 @@
-"""Checks on a scenario's columns, each naming the first row at fault."""
+"""Conversions of arguments, and checks on a scenario's columns that name the first wrong row."""
 
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from edgemarket.model.arguments import whole_number, wrong_type
 from edgemarket.model.arrays import Flags, Floats
 from edgemarket.model.errors import FieldError
 
@@ -13,7 +17,7 @@ SMALLEST = 1e-30
 LARGEST = 1e30
 
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}")
-_HALF_A_CHARACTER = re.compile(r"[\ud800-\udfff]")
+_LONE_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 class RepeatError(FieldError):
@@ -26,16 +30,45 @@ class RepeatError(FieldError):
 
 
 def quoted(text: str, most: int = 24) -> str:
-    """Text for a message: without control characters, and too short to give away a pasted key."""
+    """Quote text for a message, escaping control characters and cutting what could be a key."""
     return repr(text if len(text) <= most else text[:24] + "...")
 
 
-def refuse(table: str, field: str, values: Floats, wrong: Flags, mend: str) -> None:
-    """Raise for the first wrong value, if there is one."""
+def as_floats(name: str, value: Any, wanted: str) -> Floats:
+    """A copy of an argument in doubles. `wanted` completes "give ..." if it is not numeric."""
+    try:
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise wrong_type(name, value, wanted) from None
+
+
+def as_tuple(name: str, value: Any, wanted: str) -> tuple[Any, ...]:
+    """An argument's entries. `wanted` completes "give ..." if it is not iterable."""
+    try:
+        return tuple(value)
+    except TypeError:
+        raise wrong_type(name, value, wanted) from None
+
+
+def as_number(name: str, value: Any, wanted: str) -> float:
+    """An argument as a float. Any numeric type is accepted, but text is not."""
+    if not isinstance(value, str | bytes):
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(value)
+    raise wrong_type(name, value, wanted)
+
+
+def as_whole_number(name: str, value: object, lowest: int, highest: float = math.inf) -> int:
+    """Like `whole_number`, but a bool counts as 0 or 1, as it did in the first release."""
+    return whole_number(name, int(value) if isinstance(value, bool) else value, lowest, highest)
+
+
+def refuse(table: str, field: str, values: Floats, wrong: Flags, fix: str) -> None:
+    """Raise a FieldError for the first value that `wrong` marks, with `fix` as the advice."""
     if wrong.any():
         row = int(np.argmax(wrong))
         index = None if table == "market" else row
-        raise FieldError(table, index, field, f"{values[row]:.15g} is not allowed; {mend}.")
+        raise FieldError(table, index, field, f"{values[row]:.15g} is not allowed; {fix}.")
 
 
 def require_amounts(table: str, field: str, values: Floats, *, positive: bool = False) -> None:
@@ -65,7 +98,7 @@ def require_unique(table: str, field: str, values: Sequence[str | None]) -> None
 def require_ids(table: str, ids: Sequence[str]) -> None:
     """Refuse an empty or repeated id."""
     for index, name in enumerate(ids):
-        if not isinstance(name, str) or not name.strip() or _HALF_A_CHARACTER.search(name):
+        if not isinstance(name, str) or not name.strip() or _LONE_SURROGATE.search(name):
             raise FieldError(table, index, "id", f"{name!r} is not a name; give some text.")
     require_unique(table, "id", ids)
 

@@ -1,4 +1,4 @@
-"""A result, as a person reads it in a terminal."""
+"""Formats a result for the terminal."""
 
 import numpy as np
 from rich.console import Group, RenderableType
@@ -20,7 +20,7 @@ def summary(scenario: Scenario, result: Result) -> RenderableType:
 
 
 def figure(value: float) -> str:
-    """Two decimals, or four significant digits where those say more."""
+    """Format a number with two decimals, or four significant digits if it is tiny or huge."""
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
@@ -34,8 +34,8 @@ def _facts(scenario: Scenario, result: Result) -> Table:
     if result.upper_bound is not None:
         facts["Upper bound"] = f"{figure(result.upper_bound)} (proven gap {result.gap:.3%})"
     facts["Users served"] = f"{result.served:,} of {len(result.user_ids):,}"
-    if stranded := int(np.count_nonzero(np.diff(scenario.reach.start) == 0)):
-        facts["Users served"] += f" ({stranded:,} out of every station's reach)"
+    if unreachable := int(np.count_nonzero(np.diff(scenario.reach.start) == 0)):
+        facts["Users served"] += f" ({unreachable:,} out of every station's reach)"
 
     grid = Table.grid(padding=(0, 2))
     for name, value in facts.items():

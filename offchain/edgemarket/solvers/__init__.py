@@ -1,1 +1,1 @@
-"""Ways to choose prices and an assignment. They know no chain."""
+"""The solvers, which choose prices and an assignment. They do not depend on any chain code."""

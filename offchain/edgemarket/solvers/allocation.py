@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.model.arrays import UNSERVED, Floats, Indices
 from edgemarket.model.response import demand
-from edgemarket.model.scenario import Prices, Scenario, tastes_of
+from edgemarket.model.scenario import Prices, Scenario, preferences_of
 
 
 class Pairs(NamedTuple):
@@ -20,8 +20,8 @@ class Pairs(NamedTuple):
     user_by_station: Indices
 
 
-class Allocation(NamedTuple):
-    """What users request, and who has it so far. The paper's symbols are on the right."""
+class AllocationState(NamedTuple):
+    """Users' demands and the assignment so far. The comments give the paper's symbols."""
 
     rendering: Floats  # L^r_req
     bandwidth: Floats  # L^w_req
@@ -32,12 +32,12 @@ class Allocation(NamedTuple):
     free_bandwidth: Floats  # C^w
 
 
-class Requests:
-    """Makes the empty allocation for any prices."""
+class AllocationFactory:
+    """Builds the empty allocation for any prices, reusing one index of the pairs in reach."""
 
     def __init__(self, scenario: Scenario, *, serve_all: bool) -> None:
         self._scenario = scenario
-        self._tastes = tastes_of(scenario)
+        self._preferences = preferences_of(scenario)
         self._serve_all = serve_all
         reach = scenario.reach
         user = reach.link_users()
@@ -45,15 +45,15 @@ class Requests:
         starts = np.searchsorted(reach.station[by_station], np.arange(len(scenario.stations) + 1))
         self.pairs = Pairs(user, reach.station, reach.start, starts, by_station, user[by_station])
 
-    def at(self, prices: Prices) -> Allocation:
-        """Nobody is served yet. A pair is barred if it earns nothing, unless all must be served."""
+    def at(self, prices: Prices) -> AllocationState:
+        """An allocation with nobody served. Without serve_all, unprofitable pairs are barred."""
         reach, stations, user = self._scenario.reach, self._scenario.stations, self.pairs.user
-        rendering, bandwidth = demand(self._tastes, prices)
+        rendering, bandwidth = demand(self._preferences, prices)
         profit = (prices.rendering - reach.rendering_cost) * rendering[user]
         profit += (prices.bandwidth - reach.bandwidth_cost) * bandwidth[user]
         barred = (rendering + bandwidth == 0)[user] if self._serve_all else profit <= 0
         profit[barred] = -np.inf
-        return Allocation(
+        return AllocationState(
             rendering,
             bandwidth,
             profit,

@@ -4,11 +4,11 @@ import numpy as np
 
 from edgemarket.model.arrays import UNSERVED, Floats, Indices
 from edgemarket.model.compiled import compiled
-from edgemarket.solvers.allocation import Allocation, Pairs
+from edgemarket.solvers.allocation import AllocationState, Pairs
 
 
 @compiled
-def assign_in_order(pairs: Pairs, allocation: Allocation, order: Indices) -> None:
+def assign_in_order(pairs: Pairs, allocation: AllocationState, order: Indices) -> None:
     """Lines 2 to 11: try each pair once, and serve a waiting user wherever it first fits."""
     rendering, bandwidth, profit, station_of, earned, free_rendering, free_bandwidth = allocation
     for pair in order:
@@ -27,7 +27,7 @@ def assign_in_order(pairs: Pairs, allocation: Allocation, order: Indices) -> Non
 @compiled
 def exchange_users(
     pairs: Pairs,
-    allocation: Allocation,
+    allocation: AllocationState,
     profit_by_station: Floats,
     profit_at: Floats,
     first: int,
@@ -53,7 +53,11 @@ def exchange_users(
 
 @compiled
 def _swap_with_each_user(
-    pairs: Pairs, allocation: Allocation, profit_by_station: Floats, profit_at: Floats, user: int
+    pairs: Pairs,
+    allocation: AllocationState,
+    profit_by_station: Floats,
+    profit_at: Floats,
+    user: int,
 ) -> bool:
     """Lines 15 to 19. Only those who reach this user's station can swap, so only they are tried."""
     rendering, bandwidth, _, station_of, earned, free_rendering, free_bandwidth = allocation
@@ -67,7 +71,7 @@ def _swap_with_each_user(
         mine = earned[user]
         rendering_here = free_rendering[here] + rendering[user]
         bandwidth_here = free_bandwidth[here] + bandwidth[user]
-        # Unsigned indices spare numba its test for a negative one.
+        # With unsigned indices, numba omits its check for negative ones.
         for entry in range(np.uint64(start), np.uint64(end)):
             other = np.uint64(others[entry])
             there = station_of[other]
@@ -92,7 +96,7 @@ def _swap_with_each_user(
 
 
 @compiled
-def _move_to_each_station(pairs: Pairs, allocation: Allocation, user: int) -> bool:
+def _move_to_each_station(pairs: Pairs, allocation: AllocationState, user: int) -> bool:
     """Lines 20 to 24."""
     rendering, bandwidth, profit, station_of, earned, free_rendering, free_bandwidth = allocation
     moved = False

@@ -3,17 +3,17 @@
 import numpy as np
 
 from edgemarket.model.scenario import Prices, Scenario
-from edgemarket.solvers.allocation import Allocation, Requests
+from edgemarket.solvers.allocation import AllocationFactory, AllocationState
 from edgemarket.solvers.allocation_kernels import assign_in_order
 from edgemarket.solvers.gsrap import exchange, price_tolerance
-from edgemarket.solvers.run import Answer, Run
+from edgemarket.solvers.run import Answer, SolverRun
 from edgemarket.solvers.trials import Allocate, Trials
 
 _OFFSETS = (-1, -0.5, 0, 0.5, 1)
 _SHRINK = 0.618
 
 
-def search(scenario: Scenario, run: Run) -> Answer:
+def search(scenario: Scenario, run: SolverRun) -> Answer:
     """Scan each price in turn across a window around the best prices; then shrink the windows."""
     bands = scenario.bands
     trials = Trials(bands, greedy_by_profit(scenario, run), run)
@@ -31,15 +31,15 @@ def search(scenario: Scenario, run: Run) -> Answer:
     return trials.answer(current.prices)
 
 
-def greedy_by_profit(scenario: Scenario, run: Run) -> Allocate:
+def greedy_by_profit(scenario: Scenario, run: SolverRun) -> Allocate:
     """Algorithm 1, but taking pairs in order of G_u instead of G_v."""
-    requests = Requests(scenario, serve_all=run.serve_all)
+    factory = AllocationFactory(scenario, serve_all=run.serve_all)
 
-    def allocate(prices: Prices) -> Allocation:
-        allocation = requests.at(prices)
+    def allocate(prices: Prices) -> AllocationState:
+        allocation = factory.at(prices)
         largest_u_first = np.argsort(-allocation.pair_profit, kind="stable")
-        assign_in_order(requests.pairs, allocation, largest_u_first)
-        exchange(requests.pairs, allocation, run)
+        assign_in_order(factory.pairs, allocation, largest_u_first)
+        exchange(factory.pairs, allocation, run)
         return allocation
 
     return allocate

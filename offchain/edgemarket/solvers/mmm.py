@@ -4,27 +4,27 @@ import numpy as np
 
 from edgemarket.model.arrays import UNSERVED, Indices
 from edgemarket.model.scenario import Prices, Scenario
-from edgemarket.solvers.allocation import Allocation, Pairs, Requests
+from edgemarket.solvers.allocation import AllocationFactory, AllocationState, Pairs
 from edgemarket.solvers.allocation_kernels import assign_in_order
 from edgemarket.solvers.gsrap import golden_section_search
-from edgemarket.solvers.run import Answer, Run
+from edgemarket.solvers.run import Answer, SolverRun
 from edgemarket.solvers.trials import Allocate
 
 _TINY = 1e-100  # stands in for 0 as a divisor
 
 
-def search(scenario: Scenario, run: Run) -> Answer:
+def search(scenario: Scenario, run: SolverRun) -> Answer:
     """Search the prices with Algorithm 2, allocating by deferred acceptance."""
     return golden_section_search(scenario.bands, deferred_acceptance(scenario, run), run)
 
 
-def deferred_acceptance(scenario: Scenario, run: Run) -> Allocate:
+def deferred_acceptance(scenario: Scenario, run: SolverRun) -> Allocate:
     """The matching, as a function of the prices."""
-    requests, stations = Requests(scenario, serve_all=run.serve_all), scenario.stations
-    pairs = requests.pairs
+    factory, stations = AllocationFactory(scenario, serve_all=run.serve_all), scenario.stations
+    pairs = factory.pairs
 
-    def allocate(prices: Prices) -> Allocation:
-        allocation = requests.at(prices)
+    def allocate(prices: Prices) -> AllocationState:
+        allocation = factory.at(prices)
         ranking = _stations_ranking(pairs, allocation)
         rank = np.argsort(ranking)
         # Each user's pairs stay in its own block, the most profitable first.
@@ -49,7 +49,7 @@ def deferred_acceptance(scenario: Scenario, run: Run) -> Allocate:
     return allocate
 
 
-def _stations_ranking(pairs: Pairs, empty: Allocation) -> Indices:
+def _stations_ranking(pairs: Pairs, empty: AllocationState) -> Indices:
     """All pairs, by falling profit over the larger of the two capacity shares that they take."""
     share = np.maximum(
         empty.rendering[pairs.user] / np.maximum(empty.free_rendering, _TINY)[pairs.station],

@@ -1,4 +1,4 @@
-"""What a solver is handed, and what it hands back."""
+"""The settings that a solver receives, and the answer that it returns."""
 
 import threading
 import time
@@ -34,8 +34,8 @@ class Answer(NamedTuple):
     trace: Sequence[Iteration] = ()
 
 
-class Clock(numba_events.Listener):  # type: ignore[misc]
-    """Seconds of solving. It stands still while numba compiles a kernel or loads it from cache."""
+class SolverClock(numba_events.Listener):  # type: ignore[misc]
+    """Measures solving time, without the time that numba spends compiling or loading kernels."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -61,15 +61,15 @@ class Clock(numba_events.Listener):  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
-class Run:
-    """One call's settings. A solver asks `stopped()` between short steps."""
+class SolverRun:
+    """The settings of one call to `solve`. A solver checks `stopped()` between short steps."""
 
     seed: int = 0
     serve_all: bool = False
     time_limit: float | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     report: Callable[[Progress], None] = lambda progress: None
-    clock: Clock = field(default_factory=Clock)
+    clock: SolverClock = field(default_factory=SolverClock)
 
     def stopped(self) -> bool:
         """Whether to return the best answer so far."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from edgemarket.model.arrays import UNSERVED, Indices
 from edgemarket.model.result import Iteration
 from edgemarket.model.scenario import Bands, Prices
-from edgemarket.solvers.allocation import Allocation
-from edgemarket.solvers.run import Answer, Progress, Run
+from edgemarket.solvers.allocation import AllocationState
+from edgemarket.solvers.run import Answer, Progress, SolverRun
 
-Allocate = Callable[[Prices], Allocation]
+Allocate = Callable[[Prices], AllocationState]
 
 STOPPED = "The search was stopped early; this is the best answer that it had seen."
 
@@ -23,14 +23,14 @@ class Trial(NamedTuple):
 
     @property
     def merit(self) -> tuple[float, float]:
-        """Larger is better: serving all who must be served comes before profit."""
+        """A sort key, larger for better trials: less unmet demand first, and then more profit."""
         return -self.unmet, self.profit
 
 
 class Trials:
     """Allocates at the prices that a search asks for, and remembers the best."""
 
-    def __init__(self, bands: Bands, allocate: Allocate, run: Run) -> None:
+    def __init__(self, bands: Bands, allocate: Allocate, run: SolverRun) -> None:
         self._bands = bands
         self._allocate = allocate
         self._run = run
@@ -47,7 +47,7 @@ class Trials:
             self._seen[prices] = self._score(prices, self._allocate(prices))
         return self._seen[prices]
 
-    def _score(self, prices: Prices, allocation: Allocation) -> Trial:
+    def _score(self, prices: Prices, allocation: AllocationState) -> Trial:
         unmet = 0.0
         if self._run.serve_all:
             wanted = allocation.rendering + allocation.bandwidth
@@ -74,14 +74,14 @@ class Trials:
         self._run.report(Progress("Searching prices", None if best.unmet else best.profit))
 
     def answer(self, prices: Prices) -> Answer:
-        """The allocation at the final prices; the best seen if stopped, or if demand is unmet."""
+        """The answer at the final prices, or the best seen if stopped or if demand is unmet."""
         if self._best is None or (prices != self._best.prices and not self._run.stopped()):
             allocation = self._allocate(prices)
             final = self._seen[prices] = self._score(prices, allocation)
             if not final.unmet and not self._run.stopped():
                 self._best, self._best_assignment = final, allocation.station
         assert self._best is not None
-        if self._trace[-1:] != [(len(self._seen), self._best.prices, self._best.profit)]:
+        if self._trace[-1:] != [Iteration(len(self._seen), self._best.prices, self._best.profit)]:
             self.end_iteration(self._best)
         notes = [STOPPED] if self._run.stopped() else []
         return Answer(self._best.prices, self._best_assignment, notes=notes, trace=self._trace)

@@ -6,9 +6,9 @@ import pytest
 
 from edgemarket import Market, Scenario, Stations, Users, generate, solve
 from edgemarket.model.response import demand
-from edgemarket.model.scenario import Prices, tastes_of
-from edgemarket.solvers.certified.bound import Bounder
-from edgemarket.solvers.certified.envelope import SEAM, WIDEST, Box, envelope
+from edgemarket.model.scenario import Prices, preferences_of
+from edgemarket.solvers.certified.bound import BranchAndBound
+from edgemarket.solvers.certified.envelope import MAX_WIDTH, OVERLAP, Box, envelope
 from edgemarket.solvers.certified.problem import Problem
 from tests.markets import random_market
 from tests.solvers.certified.oracles import brute_force, price_grid, relaxation
@@ -22,44 +22,46 @@ def wild_users(rng, count=400):
     gamma = np.where(rng.random(count) < 0.1, rng.random(count).round(1), np.nan)
     users = Users([str(i) for i in range(count)], budget, alpha, beta, *[interference] * 2, gamma)
     market = Market(10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-9, 3))
-    return tastes_of(Scenario(market, Stations(["bs"], 1, 1, 1, 1), users))
+    return preferences_of(Scenario(market, Stations(["bs"], 1, 1, 1, 1), users))
 
 
-@pytest.mark.parametrize("width", [WIDEST, 0.1, 1e-3, 1e-7])
+@pytest.mark.parametrize("width", [MAX_WIDTH, 0.1, 1e-3, 1e-7])
 def test_the_corners_bound_every_purchase_inside_the_box(width):
     rng = np.random.default_rng(0)
     for _ in range(60):
-        tastes = wild_users(rng)
+        preferences = wild_users(rng)
         box = Box(Prices(*10 ** rng.uniform(-1, 1, 2)), *width * rng.choice([0, 0.5, 1], 2))
         if box.width == 0:
             continue
-        corners = envelope(tastes, box)
+        corners = envelope(preferences, box)
         for x, y in [*rng.random((12, 2)), (0, 0), (0, 1), (1, 0), (1, 1), (0.5, 0.5)]:
-            prices = box.centre * np.exp((2 * np.array([x, y]) - 1) * np.add(box[1:], SEAM))
+            prices = box.centre * np.exp(
+                (2 * np.array([x, y]) - 1) * np.add(box.half_widths, OVERLAP)
+            )
             weights = np.outer([1 - x, x], [1 - y, y]).ravel()
             most_paid, *least_bought = weights @ corners
-            bought = demand(tastes, prices)
-            rounding = 1e-10 * tastes.budget
+            bought = demand(preferences, prices)
+            rounding = 1e-10 * preferences.budget
             assert (prices @ np.array(bought) <= most_paid + rounding).all()
             for price, amount, least in zip(prices, bought, least_bought, strict=True):
                 assert (price * (amount - least) >= -rounding).all()
 
 
 def test_the_envelopes_error_falls_with_the_square_of_the_width():
-    tastes = tastes_of(random_market(users=500))
+    preferences = preferences_of(random_market(users=500))
 
     def error(width):
-        least = envelope(tastes, Box(Prices(50, 30), width, width))[2, 3]
-        return (demand(tastes, np.array([50, 30]) * np.exp(width))[1] - least).sum()
+        least = envelope(preferences, Box(Prices(50, 30), width, width))[2, 3]
+        return (demand(preferences, np.array([50, 30]) * np.exp(width))[1] - least).sum()
 
     assert 0 < error(0.01) < error(0.1) / 50
 
 
 def bounds_on_the_way(scenario):
     with ThreadPoolExecutor(1) as threads:
-        bounder = Bounder(Problem.of(scenario, serve_all=False), threads)
-        bounds = [bounder.bound for _ in bounder.close(2e-4, 2000, lambda: False)]
-    return bounds, bounder.peak.box.centre
+        tree = BranchAndBound(Problem.of(scenario, serve_all=False), threads)
+        bounds = [tree.bound for _ in tree.refine(2e-4, 2000, lambda: False)]
+    return bounds, tree.peak.box.centre
 
 
 def low_noise(noise):

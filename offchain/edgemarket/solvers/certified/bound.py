@@ -1,80 +1,90 @@
-"""Branch and bound on the two prices: a proven ceiling on the profit, and where it is reached.
+"""Branch and bound over the two prices, which proves an upper bound on the profit.
 
-Every number here is a valid bound, however far its rents are from the best. The heuristics only
-decide where effort goes, and when to stop.
+Any non-negative Lagrange multipliers give a valid bound. The heuristics here only decide where to
+spend effort and when to stop, so they affect how tight the bound is and never whether it holds.
 """
 
 import heapq
 import itertools
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from edgemarket.model.arrays import Floats
-from edgemarket.solvers.certified.envelope import WIDEST, Box
+from edgemarket.solvers.certified.envelope import MAX_WIDTH, Box
 from edgemarket.solvers.certified.lagrangian import Lagrangian, work
+from edgemarket.solvers.certified.multipliers import StoppingRule, improve_multipliers
 from edgemarket.solvers.certified.problem import Problem
-from edgemarket.solvers.certified.rents import Aim, improve_rents
 
-_PATIENCE, _WIDE_BOX_PATIENCE, _NARROW = 0.02, 0.3, 0.025
-_LINKS_WORTH_A_SKETCH, _SKETCH_USERS = 3000, 300
+# Values of `StoppingRule.min_progress`. A box is narrow if its half-width is below _NARROW.
+_MIN_PROGRESS, _WIDE_BOX_MIN_PROGRESS, _NARROW = 0.02, 0.3, 0.025
+_SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, 300
 # Effort is counted in links visited. A small market's evaluations are cheap, so it gets more.
 _SPARE_WORK = 4e7
 
 
 @dataclass(frozen=True)
-class Node:
-    """A box, a proven bound on it, and the best rents found there."""
+class BoxNode:
+    """A box of prices, a proven bound on it, and the best multipliers found for it."""
 
     box: Box
     bound: float
-    rents: Floats
+    multipliers: Floats
 
 
-class Bounder:
-    """Boxes that cover the bands, each with its bound. The highest is split first."""
+class _Leaf(NamedTuple):
+    """A heap entry. The highest bound comes first, and the older node wins a tie."""
+
+    negated_bound: float
+    serial: int
+    node: BoxNode
+
+
+class BranchAndBound:
+    """Covers the price bands with boxes, and repeatedly splits the one with the highest bound."""
 
     def __init__(self, problem: Problem, threads: Executor) -> None:
         self._problem, self._threads = problem, threads
-        self._turnover = problem.turnover
+        self._max_revenue = problem.max_revenue
         self._work_left = self._tolerance = 0.0
         self._stopped: Callable[[], bool] = lambda: False
         self._serial = itertools.count()
-        self._leaves: list[tuple[float, int, Node]] = []
-        root = Node(Box.of(problem.bands), self._turnover, np.zeros((problem.outside, 2)))
+        self._leaves: list[_Leaf] = []
+        root = BoxNode(Box.of(problem.bands), self._max_revenue, np.zeros((problem.outside, 2)))
         self._push(root)
         self._least_profit = -_greatest_loss(problem) if problem.serve_all else 0.0
-        # The best prices seen for the relaxation, and a cautious estimate of its value there.
+        # The peak is the best point found for the LP relaxation; the estimate is a low guess at
+        # the relaxation's value there.
         self.peak = replace(root, box=Box(root.box.centre))
         self._estimate, self._confirmed = self._least_profit, False
 
     @property
     def bound(self) -> float:
-        return self._leaves[0][-1].bound
+        return self._leaves[0].node.bound
 
     @property
     def impossible(self) -> bool:
         """Whether it is proven that not every user can be served."""
         return self.bound < self._least_profit
 
-    def close(
+    def refine(
         self, tolerance: float, evaluations: int, stopped: Callable[[], bool]
     ) -> Iterator[None]:
-        """Split until the bound is within a relative tolerance of the relaxation; yield each time.
+        """Split boxes until the bound is within a relative `tolerance` of the LP relaxation.
 
-        It gives up after about this many evaluations of a box.
+        It yields after each split, and gives up after about `evaluations` evaluations of a box.
         """
         self._tolerance, self._stopped, self._confirmed = tolerance, stopped, False
         self._work_left = _SPARE_WORK + evaluations * work(self._problem, corners=4)
-        if len(self._leaves) == 1 and len(self._problem.links.user) > _LINKS_WORTH_A_SKETCH:
-            self._start_from_sketch()
+        if len(self._leaves) == 1 and len(self._problem.links.user) > _SAMPLE_ABOVE_LINKS:
+            self._start_from_sample()
         while self._work_left > 0 and not stopped() and not self.impossible:
-            node = self._leaves[0][-1]
-            if node.box.width <= WIDEST:
+            node = self._leaves[0].node
+            if node.box.width <= MAX_WIDTH:
                 self._probe(node)
             if node.bound <= self._target() and not self._confirmed:
                 self._confirm()
@@ -88,98 +98,109 @@ class Bounder:
                 self._push(self._bounded(replace(node, box=box)))
             yield
 
-    def steady_rents(self) -> Floats:
-        """Rents that suit prices near the peak too; those at a single point are rarely unique."""
-        widths = (min(0.01, width) for width in Box.of(self._problem.bands)[1:])
-        node = Node(Box(self.peak.box.centre, *widths), math.inf, self.peak.rents)
-        return self._converged(node, 1e-3 * abs(self.peak.bound)).rents
+    def stable_multipliers(self) -> Floats:
+        """Multipliers for a small box around the peak. At one point they are rarely unique."""
+        widths = (min(0.01, width) for width in Box.of(self._problem.bands).half_widths)
+        node = BoxNode(Box(self.peak.box.centre, *widths), math.inf, self.peak.multipliers)
+        return self._converged(node, 1e-3 * abs(self.peak.bound)).multipliers
 
-    def _start_from_sketch(self) -> None:
-        """Find the peak of a small likeness first: most boxes can then be dismissed at once."""
-        likeness = self._problem.sketch(_SKETCH_USERS)
-        if likeness.turnover == 0:
+    def _start_from_sample(self) -> None:
+        """Find the peak for a sample of users first, so that most boxes can be pruned at once."""
+        small = self._problem.sample(_SAMPLE_USERS)
+        if small.max_revenue == 0:
             return
-        sketch = Bounder(likeness, self._threads)
-        deque(sketch.close(5e-3, 0, self._stopped), maxlen=0)
-        root = self._leaves.pop()[-1]
-        rents = root.rents + sketch.peak.rents
-        stake = 0.01 * self._turnover
-        self.peak = self._converged(Node(sketch.peak.box, root.bound, rents), stake)
-        self._estimate = max(self._least_profit, self.peak.bound - 0.1 * stake)
-        self._push(replace(root, rents=self.peak.rents))
+        sample = BranchAndBound(small, self._threads)
+        for _ in sample.refine(5e-3, 0, self._stopped):
+            pass
+        root = self._leaves.pop().node
+        multipliers = root.multipliers + sample.peak.multipliers
+        gain_scale = 0.01 * self._max_revenue
+        self.peak = self._converged(BoxNode(sample.peak.box, root.bound, multipliers), gain_scale)
+        self._estimate = max(self._least_profit, self.peak.bound - 0.1 * gain_scale)
+        self._push(replace(root, multipliers=self.peak.multipliers))
 
-    def _push(self, node: Node) -> None:
-        heapq.heappush(self._leaves, (-node.bound, next(self._serial), node))
+    def _push(self, node: BoxNode) -> None:
+        heapq.heappush(self._leaves, _Leaf(-node.bound, next(self._serial), node))
 
     def _slack(self) -> float:
-        return self._tolerance * abs(self._estimate) + 1e-8 * self._turnover
+        """The tolerance, as an amount of money."""
+        return self._tolerance * abs(self._estimate) + 1e-8 * self._max_revenue
 
-    def _clamped(self, stake: float) -> float:
-        return max(self._slack(), min(stake, 0.1 * self._turnover))
+    def _clamped(self, gain_scale: float) -> float:
+        return max(self._slack(), min(gain_scale, 0.1 * self._max_revenue))
 
     def _target(self) -> float:
+        """The bound below which a box need not be split."""
         if self._problem.serve_all and self._estimate == self._least_profit:
             return self._least_profit - self._slack()
         return self._estimate + self._slack()
 
-    def _bounded(self, node: Node) -> Node:
+    def _bounded(self, node: BoxNode) -> BoxNode:
         # A wide box around the peak is certain to be split, so it just keeps its parent's bound.
-        if node.box.width > (0.1 if node.box.holds(self.peak.box.centre) else WIDEST):
+        if node.box.width > (0.1 if node.box.holds(self.peak.box.centre) else MAX_WIDTH):
             return node
         target = self._target()
-        # Splitting a narrow box gains little, so its rents deserve more care.
-        patience = _PATIENCE if node.box.width < _NARROW else _WIDE_BOX_PATIENCE
-        heat = node.bound - target
-        return self._tighten(node, target, heat, lambda bound: bound - target, patience)
+        # Splitting a narrow box gains little, so optimise its multipliers for longer.
+        min_progress = _MIN_PROGRESS if node.box.width < _NARROW else _WIDE_BOX_MIN_PROGRESS
+        smoothing = node.bound - target
+        return self._tighten(node, target, smoothing, lambda bound: bound - target, min_progress)
 
-    def _probe(self, node: Node) -> None:
+    def _probe(self, node: BoxNode) -> None:
         """Solve the relaxation at a box's centre, as far as needed to see if it is a new peak."""
         centre = replace(node, box=Box(node.box.centre))
-        heat = node.bound - self._estimate
-        centre = self._tighten(centre, self._estimate, heat, lambda bound: node.bound - bound)
+        smoothing = node.bound - self._estimate
+        centre = self._tighten(centre, self._estimate, smoothing, lambda bound: node.bound - bound)
         estimate = centre.bound - 0.1 * (node.bound - centre.bound)
         if estimate > self._estimate:
             self.peak, self._estimate, self._confirmed = centre, estimate, False
 
     def _confirm(self) -> None:
-        """A descent that stalled early overstates the peak, so look again before stopping."""
+        """Optimise the peak again before stopping, because a stalled descent overstates it."""
         self.peak = self._converged(self.peak, self._slack())
         self._estimate, self._confirmed = max(self.peak.bound, self._least_profit), True
 
-    def _converged(self, node: Node, stake: float) -> Node:
-        return self._tighten(node, self._least_profit, 30 * stake, lambda bound: stake)
+    def _converged(self, node: BoxNode, gain_scale: float) -> BoxNode:
+        return self._tighten(node, self._least_profit, 30 * gain_scale, lambda bound: gain_scale)
 
     def _tighten(
         self,
-        node: Node,
-        enough: float,
-        heat: float,
-        at_stake: Callable[[float], float],
-        patience: float = _PATIENCE,
-    ) -> Node:
+        node: BoxNode,
+        cutoff: float,
+        smoothing: float,
+        gain_scale_at: Callable[[float], float],
+        min_progress: float = _MIN_PROGRESS,
+    ) -> BoxNode:
+        """Lower a node's bound by optimising its multipliers. `StoppingRule` has the arguments."""
         if self._stopped():
             return node
         lagrangian = Lagrangian.of(self._problem, node.box, self._threads)
-        if self._problem.serve_all and lagrangian.strands_a_buyer:
+        if self._problem.serve_all and lagrangian.has_unservable_buyer:
             return replace(node, bound=-math.inf)
 
-        def stake(bound: float) -> float:
-            return self._clamped(at_stake(min(bound, node.bound)))
+        def gain_scale(bound: float) -> float:
+            return self._clamped(gain_scale_at(min(bound, node.bound)))
 
-        aim = Aim(enough, stake, patience, self._clamped(heat), self._stopped)
-        start = node.rents
-        if 0 < node.box.width < _NARROW:  # The peak's rents have had the most work, and may suit.
-            start = min(start, self.peak.rents, key=lambda rents: lagrangian(rents, aim.heat).bound)
-        bound, rents = improve_rents(lagrangian, start, aim)
+        rule = StoppingRule(
+            cutoff, gain_scale, min_progress, self._clamped(smoothing), self._stopped
+        )
+        start = node.multipliers
+        if 0 < node.box.width < _NARROW:
+            # The peak's multipliers are the best optimised, so they may be a better start.
+            start = min(
+                start,
+                self.peak.multipliers,
+                key=lambda multipliers: lagrangian(multipliers, rule.smoothing).bound,
+            )
+        bound, multipliers = improve_multipliers(lagrangian, start, rule)
         self._work_left -= lagrangian.evaluations * work(self._problem, len(lagrangian.corners[0]))
-        return Node(node.box, min(bound, node.bound), rents)
+        return BoxNode(node.box, min(bound, node.bound), multipliers)
 
 
 def _greatest_loss(problem: Problem) -> float:
-    """No assignment at any prices loses more than this."""
+    """An upper bound on the loss of any assignment at any prices."""
     links, ((rendering_low, _), (bandwidth_low, _)) = problem.links, problem.bands
-    cost_a_coin = np.maximum(
+    cost_per_revenue = np.maximum(
         links.rendering_cost / rendering_low, links.bandwidth_cost / bandwidth_low
     )
-    worst = np.maximum.reduceat(cost_a_coin, links.start[:-1].astype(np.int64))
-    return float((problem.tastes.budget * np.maximum(worst - 1, 0)).sum())
+    worst = np.maximum.reduceat(cost_per_revenue, links.start[:-1].astype(np.int64))
+    return float((problem.preferences.budget * np.maximum(worst - 1, 0)).sum())

@@ -1,7 +1,8 @@
-"""Limited-memory BFGS over the rents: non-negative, and alternating between the two resources.
+"""Limited-memory BFGS over non-negative Lagrange multipliers.
 
-SciPy's would do the job, but its overhead for each step is several times a small market's whole
-evaluation, and its sums go through BLAS, whose results may depend on the thread count.
+The variables alternate between rendering and bandwidth. SciPy's L-BFGS-B is not used because its
+overhead for each step is several times the cost of evaluating a small market, and because its sums
+go through BLAS, whose results may depend on the number of threads.
 """
 
 import math
@@ -14,18 +15,19 @@ from edgemarket.model.compiled import compiled
 
 _MEMORY = 24
 _TRIALS = 12
-# Raising one resource's rent everywhere moves nobody between stations, so the function is far
-# flatter that way. The first guess at such a step is this share of the price for each 100% of
-# excess demand.
+# Raising one resource's multiplier at every station moves nobody between stations, so the function
+# is far flatter in that direction. The first guess at such a step is this share of the price for
+# each 100% of excess demand.
 _COMMON_STEP = 0.2
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 
 def descend(objective: Objective, point: Floats, scale: Floats, drop: float) -> Iterator[float]:
-    """Yield the lowest value at the start and after each step, until none gains.
+    """Yield the lowest value at the start and after each step, until no step improves it.
 
-    `scale` guesses the inverse Hessian's diagonal up to a factor, and `drop` the first step's gain.
+    `scale` estimates the inverse Hessian's diagonal up to a factor, and `drop` estimates how much
+    the first step will gain.
     """
     value, gradient = objective(point)
     yield value

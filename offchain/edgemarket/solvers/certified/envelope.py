@@ -1,8 +1,8 @@
 """Bounds on every user's purchase that hold across a box of prices.
 
-As functions of the two log-prices, the bound on the payment is convex and the bounds on the
-amounts are concave, so their values at the four corners say everything. docs/solver.md has the
-argument; the names here follow it.
+As functions of the two log-prices, the upper bound on the payment is convex and the lower bounds on
+the amounts are concave, so it is enough to evaluate them at the four corners. docs/solver.md has
+the proof, and the names here follow it.
 """
 
 import math
@@ -13,12 +13,12 @@ import numpy as np
 from edgemarket.model.arrays import Floats
 from edgemarket.model.compiled import compiled
 from edgemarket.model.response import demand
-from edgemarket.model.scenario import Bands, Prices, Tastes
+from edgemarket.model.scenario import Bands, Preferences, Prices
 
 # The tangents that replace exp(u) must stay positive for u up to both half-widths together.
-WIDEST = 0.45
+MAX_WIDTH = 0.45
 PAYMENT, RENDERING, BANDWIDTH = range(3)
-SEAM = 1e-12  # added to each half-width, to close the gaps that rounding leaves between boxes
+OVERLAP = 1e-12  # added to each half-width, to close the gaps that rounding leaves between boxes
 _ROUNDING = 1e-14
 
 
@@ -35,11 +35,15 @@ class Box(NamedTuple):
         return cls(centre, *(math.log(high / low) / 2 for low, high in bands))
 
     @property
+    def half_widths(self) -> tuple[float, float]:
+        return self.rendering_width, self.bandwidth_width
+
+    @property
     def width(self) -> float:
         return max(self.rendering_width, self.bandwidth_width)
 
     def holds(self, prices: Prices) -> bool:
-        sides = zip(prices, self.centre, self[1:], strict=True)
+        sides = zip(prices, self.centre, self.half_widths, strict=True)
         return all(abs(math.log(price / middle)) <= width for price, middle, width in sides)
 
     def halves(self) -> list["Box"]:
@@ -47,25 +51,35 @@ class Box(NamedTuple):
         (rendering, bandwidth), half = self.centre, self.width / 2
         factors = (math.exp(-half), math.exp(half))
         if self.rendering_width >= self.bandwidth_width:
-            return [Box(Prices(rendering * f, bandwidth), half, self[2]) for f in factors]
-        return [Box(Prices(rendering, bandwidth * f), self[1], half) for f in factors]
+            return [
+                Box(Prices(rendering * f, bandwidth), half, self.bandwidth_width) for f in factors
+            ]
+        return [Box(Prices(rendering, bandwidth * f), self.rendering_width, half) for f in factors]
 
 
-def envelope(tastes: Tastes, box: Box) -> Floats:
-    """The most paid and the least bought, indexed by quantity, corner and user."""
-    rendering, bandwidth = demand(tastes, box.centre)
+def envelope(preferences: Preferences, box: Box) -> Floats:
+    """The most paid and the least bought in the box, indexed by quantity, corner and user."""
+    rendering, bandwidth = demand(preferences, box.centre)
     if box.width == 0:
         payment = box.centre.rendering * rendering + box.centre.bandwidth * bandwidth
         return np.array([[payment], [rendering], [bandwidth]])
     corners = np.empty((3, 4, len(rendering)))
-    steps = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * (np.array(box[1:]) + SEAM)
-    _fill(tastes, box.centre.rendering, box.centre.bandwidth, rendering, bandwidth, steps, corners)
+    steps = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * (np.array(box.half_widths) + OVERLAP)
+    _fill(
+        preferences,
+        box.centre.rendering,
+        box.centre.bandwidth,
+        rendering,
+        bandwidth,
+        steps,
+        corners,
+    )
     return corners
 
 
 @compiled
 def _fill(
-    tastes: Tastes,
+    preferences: Preferences,
     rendering_price: float,
     bandwidth_price: float,
     rendering: Floats,
@@ -74,27 +88,30 @@ def _fill(
     corners: Floats,
 ) -> None:
     for user in range(len(rendering)):
-        r, w, budget = rendering[user], bandwidth[user], tastes.budget[user]
-        if budget == 0 or not math.isnan(tastes.gamma[user]):
+        r, w, budget = rendering[user], bandwidth[user], preferences.budget[user]
+        if budget == 0 or not math.isnan(preferences.gamma[user]):
             for corner in range(4):
                 corners[PAYMENT, corner, user] = budget
                 corners[RENDERING, corner, user] = r * (1 - steps[corner, 0])
                 corners[BANDWIDTH, corner, user] = w * (1 - steps[corner, 1])
             continue
 
-        alpha, choke = tastes.alpha[user], tastes.bandwidth_choke[user]
-        noise = tastes.noise_ratio[user]
-        # Each demand's tangent at the centre: its slope, and where its effective log-price is.
+        alpha, choke = preferences.alpha[user], preferences.bandwidth_choke[user]
+        noise = preferences.noise_ratio[user]
+        # Each demand's tangent at the centre: its slope, and the log-price at which it touches.
         rendering_slope = rendering_anchor = bandwidth_slope = bandwidth_anchor = 0.0
         if r > 0:
-            rendering_slope = r + 1 / tastes.mu
+            rendering_slope = r + 1 / preferences.mu
             rendering_anchor = math.log(alpha / (rendering_slope * rendering_price))
         if w > 0:
             bandwidth_slope = (w + 1 / noise) / 2
             bandwidth_anchor = math.log(choke / ((1 + noise * w) ** 2 * bandwidth_price))
         # Dividing the budget by the price of the more elastic resource keeps its term exact.
         divisor = int(bandwidth_slope * bandwidth_price > rendering_slope * rendering_price)
-        rendering_offset, bandwidth_offset = rendering_price / tastes.mu, bandwidth_price / noise
+        rendering_offset, bandwidth_offset = (
+            rendering_price / preferences.mu,
+            bandwidth_price / noise,
+        )
         for corner in range(4):
             x, y, d = steps[corner, 0], steps[corner, 1], steps[corner, divisor]
             root = math.sqrt(choke * bandwidth_price * math.exp(y)) / noise * (1 + _ROUNDING)
@@ -131,6 +148,10 @@ def _largest_affordable(
 def _flatten_if_tighter(
     corners: Floats, quantity: int, user: int, constant: float, looser: float
 ) -> None:
+    """Replace a user's four corner values by a constant bound, if that is tighter on average.
+
+    `looser` is 1 for an upper bound and -1 for a lower bound.
+    """
     excess = 0.0
     for corner in range(4):
         excess += looser * (corners[quantity, corner, user] - constant)

@@ -1,7 +1,8 @@
-"""The Lagrangian of the stations' capacities, over a box of prices.
+"""The Lagrangian relaxation of the stations' capacities, over a box of prices.
 
-Charge each station a rent for each unit of each resource. Then every user simply takes its most
-profitable station, and the total, with the rent on all capacity, bounds the profit.
+Each capacity gets a Lagrange multiplier, which acts as an extra unit cost. Every user then takes
+its most profitable station on its own. The sum of those profits, plus each multiplier times its
+capacity, is an upper bound on the profit.
 """
 
 import math
@@ -15,25 +16,25 @@ import numpy as np
 from edgemarket.model.arrays import Floats
 from edgemarket.model.compiled import compiled
 from edgemarket.solvers.certified.envelope import BANDWIDTH, PAYMENT, RENDERING, Box, envelope
-from edgemarket.solvers.certified.problem import Links, Positions, Problem
+from edgemarket.solvers.certified.problem import Links, Problem, UnsignedIndices
 
 _ROUNDING = 1e-9
-_LINKS_WORTH_THREADS = 100_000
-_BEST, _SMOOTHING, _BLUR, _MAGNITUDE = range(4)
+_THREADS_FROM_LINKS = 100_000
+_BEST, _SMOOTHING, _SMOOTHING_LOSS, _MAGNITUDE = range(4)
 
 
-class Value(NamedTuple):
-    """The proven bound at some rents, and a smooth stand-in for it with its gradient."""
+class Evaluation(NamedTuple):
+    """The proven bound at some multipliers, and a smooth approximation of it with its gradient."""
 
     bound: float
     smooth: float
     gradient: Floats
-    blur: float  # what users lose by splitting: about the most that smoothing costs the bound
+    smoothing_loss: float  # roughly the most by which smoothing can loosen the bound
 
 
 @dataclass
 class Lagrangian:
-    """The bound for one box, as a function of the rents (one row a station)."""
+    """The bound for one box, as a function of the multipliers (one row a station)."""
 
     problem: Problem  # with only the links that could be used in the box
     box: Box
@@ -43,60 +44,60 @@ class Lagrangian:
 
     @classmethod
     def of(cls, problem: Problem, box: Box, threads: Executor) -> "Lagrangian":
-        corners = envelope(problem.tastes, box)
-        links = _without_misfits(problem, corners[RENDERING:].min(axis=1).T)
+        corners = envelope(problem.preferences, box)
+        links = _links_that_fit(problem, corners[RENDERING:].min(axis=1).T)
         return cls(problem._replace(links=links), box, corners, threads)
 
     @property
-    def strands_a_buyer(self) -> bool:
+    def has_unservable_buyer(self) -> bool:
         """Whether some user wants something throughout the box, and fits nowhere."""
         buys = (self.corners[RENDERING:].min(axis=1) > 0).any(axis=0)
         return bool((buys & (np.diff(self.problem.links.start) == 1)).any())
 
     @cached_property
     def scale(self) -> Floats:
-        """The change of each rent that would remove one unit of excess demand, roughly."""
+        """Roughly the change in each multiplier that would remove one unit of excess demand."""
         prices, problem = np.array(self.box.centre), self.problem
-        most = problem.turnover / prices
+        most = problem.max_revenue / prices
         return np.asarray(prices / (np.minimum(problem.capacity[:-1], most) + most / problem.users))
 
-    def pooled(self, rents: Floats, fixed: Floats) -> tuple["Lagrangian", float]:
-        """An estimate of this function when one rent for all stations is added to `fixed`.
+    def pooled(self, multipliers: Floats, fixed: Floats) -> tuple["Lagrangian", float]:
+        """Approximate this function when the same multiplier is added to `fixed` everywhere.
 
-        Each user keeps the station that it prefers at `rents`. Returns a function of that one
-        rent, and the constant to add to it.
+        Each user keeps the station that it prefers at `multipliers`. Returns a function of the
+        common multiplier, and a constant to add to its value.
         """
         problem = self.problem
         link = np.empty(problem.users, dtype=np.uint32)
         rendering, bandwidth = self.corners[RENDERING:].mean(axis=1)
-        _cheapest_links(problem.links, rendering, bandwidth, rents, link)
+        _cheapest_links(problem.links, rendering, bandwidth, multipliers, link)
         pooled = problem.pooled(link, fixed)
         offset = float((fixed * problem.capacity[:-1]).sum())
         return Lagrangian(pooled, self.box, self.corners, self.threads), offset
 
-    def __call__(self, rents: Floats, heat: float) -> Value:
-        """The smoothing raises the value by about `heat` at most."""
+    def __call__(self, multipliers: Floats, smoothing: float) -> Evaluation:
+        """Evaluate the bound. The smooth value exceeds it by at most about `smoothing`."""
         problem, corners = self.problem, self.corners.shape[1]
         self.evaluations += 1
         # The parts depend on the size alone, so sums come out the same on any number of threads.
-        parts = 1 if len(problem.links.user) < _LINKS_WORTH_THREADS else 4
-        sums, loads = np.zeros((parts, corners, 4)), np.zeros((parts, corners, len(rents), 2))
+        parts = 1 if len(problem.links.user) < _THREADS_FROM_LINKS else 4
+        sums, loads = np.zeros((parts, corners, 4)), np.zeros((parts, corners, len(multipliers), 2))
 
         def choose(part: int) -> None:
             first, end = problem.users * part // parts, problem.users * (part + 1) // parts
-            market = (problem.links, self.corners, first, end, rents, problem.serve_all)
-            _choose_stations(*market, heat / problem.users, sums[part], loads[part])
+            market = (problem.links, self.corners, first, end, multipliers, problem.serve_all)
+            _choose_stations(*market, smoothing / problem.users, sums[part], loads[part])
 
         if parts == 1:
             choose(0)
         else:
             list(self.threads.map(choose, range(parts)))
             sums[0], loads[0] = sums.sum(axis=0), loads.sum(axis=0)
-        gradient = np.empty_like(rents)
+        gradient = np.empty_like(multipliers)
         bound, smooth = _worst_corner(
-            sums[0], loads[0], rents, problem.capacity, heat / 10, gradient
+            sums[0], loads[0], multipliers, problem.capacity, smoothing / 10, gradient
         )
-        return Value(bound, smooth, gradient, float(sums[0, 0, _BLUR]))
+        return Evaluation(bound, smooth, gradient, float(sums[0, 0, _SMOOTHING_LOSS]))
 
 
 def work(problem: Problem, corners: int) -> int:
@@ -104,10 +105,10 @@ def work(problem: Problem, corners: int) -> int:
     return corners * (len(problem.links.user) + 20 * problem.users) + 10_000
 
 
-def _without_misfits(problem: Problem, least: Floats) -> Links:
+def _links_that_fit(problem: Problem, least: Floats) -> Links:
     """Drop the links on which a user would overfill the station alone, anywhere in the box."""
     links, capacity = problem.links, problem.capacity * (1 + 2 * _ROUNDING)
-    capacity[~capacity.any(axis=1)] = -math.inf  # Nothing fits an empty station, however small.
+    capacity[~capacity.any(axis=1)] = -math.inf  # Nobody fits a station with no capacity.
     capacity[problem.outside] = math.inf
     if (least <= capacity.min(axis=0)).all():
         return links
@@ -117,14 +118,18 @@ def _without_misfits(problem: Problem, least: Floats) -> Links:
 
 @compiled
 def _cheapest_links(
-    links: Links, rendering: Floats, bandwidth: Floats, rents: Floats, chosen: Positions
+    links: Links, rendering: Floats, bandwidth: Floats, multipliers: Floats, chosen: UnsignedIndices
 ) -> None:
-    """Each user's station of the least cost and rent; outside only if it has no other link."""
+    """Choose each user's link of least cost plus multiplier; outside only if it has no other."""
     for user in range(len(chosen)):
         least, chosen[user] = math.inf, links.start[user]
         for link in range(links.start[user], links.start[user + 1] - 1):
-            cost = (links.rendering_cost[link] + rents[links.station[link], 0]) * rendering[user]
-            cost += (links.bandwidth_cost[link] + rents[links.station[link], 1]) * bandwidth[user]
+            cost = (links.rendering_cost[link] + multipliers[links.station[link], 0]) * rendering[
+                user
+            ]
+            cost += (links.bandwidth_cost[link] + multipliers[links.station[link], 1]) * bandwidth[
+                user
+            ]
             if cost < least:
                 least, chosen[user] = cost, link
 
@@ -135,14 +140,14 @@ def _choose_stations(
     corners: Floats,
     first_user: int,
     end_user: int,
-    rents: Floats,
+    multipliers: Floats,
     serve_all: bool,
     temperature: float,
     sums: Floats,
     loads: Floats,
 ) -> None:
     """For each corner, add up users' best values, and the loads when near ties are split."""
-    size, one = len(rents) + 1, np.uint64(1)
+    size, one = len(multipliers) + 1, np.uint64(1)
     rendering_rate, bandwidth_rate, values = np.empty(size), np.empty(size), np.empty(size)
     shortlist = np.empty(size, np.int64)
     for user in range(first_user, end_user):
@@ -150,8 +155,8 @@ def _choose_stations(
         count = np.int64(links.start[user + 1] - first) - 1  # the last link leads outside
         for k in range(count):
             link = first + np.uint64(k)
-            rendering_rate[k] = links.rendering_cost[link] + rents[links.station[link], 0]
-            bandwidth_rate[k] = links.bandwidth_cost[link] + rents[links.station[link], 1]
+            rendering_rate[k] = links.rendering_cost[link] + multipliers[links.station[link], 0]
+            bandwidth_rate[k] = links.bandwidth_cost[link] + multipliers[links.station[link], 1]
         unserved = -math.inf if serve_all and count > 0 else 0.0
         for corner in range(corners.shape[1]):
             payment = corners[PAYMENT, corner, user]
@@ -188,7 +193,7 @@ def _choose_stations(
                     loads[corner, station, 1] += share * w
             sums[corner, _BEST] += best
             sums[corner, _SMOOTHING] += level + temperature * (1 + squares) / 2
-            sums[corner, _BLUR] -= level + temperature * squares
+            sums[corner, _SMOOTHING_LOSS] -= level + temperature * squares
             sums[corner, _MAGNITUDE] += abs(best) + payment * (count > 0)
 
 
@@ -196,20 +201,22 @@ def _choose_stations(
 def _worst_corner(
     sums: Floats,
     loads: Floats,
-    rents: Floats,
+    multipliers: Floats,
     capacity: Floats,
     temperature: float,
     gradient: Floats,
 ) -> tuple[float, float]:
-    """The maximum over the corners, with room for rounding; and the soft maximum."""
-    rent = 0.0
-    for station in range(len(rents)):
+    """Return the maximum over the corners, with a margin for rounding, and the soft maximum."""
+    capacity_value = 0.0
+    for station in range(len(multipliers)):
         for resource in range(2):
-            rent += rents[station, resource] * capacity[station, resource]
+            capacity_value += multipliers[station, resource] * capacity[station, resource]
             gradient[station, resource] = capacity[station, resource]
     bound, top, total = -math.inf, -math.inf, 0.0
     for corner in range(len(sums)):
-        bound = max(bound, sums[corner, _BEST] + 2 * _ROUNDING * (sums[corner, _MAGNITUDE] + rent))
+        bound = max(
+            bound, sums[corner, _BEST] + 2 * _ROUNDING * (sums[corner, _MAGNITUDE] + capacity_value)
+        )
         top = max(top, sums[corner, _BEST] + sums[corner, _SMOOTHING])
     weights = np.empty(len(sums))
     for corner in range(len(sums)):
@@ -217,8 +224,8 @@ def _worst_corner(
         weights[corner] = math.exp((smooth - top) / temperature)
         total += weights[corner]
     for corner in range(len(sums)):
-        for station in range(len(rents)):
+        for station in range(len(multipliers)):
             for resource in range(2):
                 load = loads[corner, station, resource]
                 gradient[station, resource] -= weights[corner] / total * load
-    return rent + bound, rent + top + temperature * math.log(total)
+    return capacity_value + bound, capacity_value + top + temperature * math.log(total)

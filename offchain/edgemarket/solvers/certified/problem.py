@@ -7,25 +7,26 @@ from numpy.typing import NDArray
 
 from edgemarket.model.arrays import UNSERVED, Flags, Floats, Indices
 from edgemarket.model.reach import Reach
-from edgemarket.model.scenario import Bands, Prices, Scenario, Tastes, tastes_of
+from edgemarket.model.scenario import Bands, Preferences, Prices, Scenario, preferences_of
 
 # Unsigned, so that compiled loops index without a test for negative positions.
-Positions = NDArray[np.uint32]
+UnsignedIndices = NDArray[np.uint32]
 
 
 class Links(NamedTuple):
     """Each user's choices: user i owns links `start[i]` up to `start[i + 1]`.
 
-    Going unserved is a link too, to an extra last station, "outside", that has no capacity.
+    A user's last link is its outside option, which means going unserved. It leads to an extra last
+    station, "outside", that has no capacity.
     """
 
-    start: Positions
-    user: Positions
-    station: Positions
+    start: UnsignedIndices
+    user: UnsignedIndices
+    station: UnsignedIndices
     rendering_cost: Floats
     bandwidth_cost: Floats
 
-    def best(self, values: Floats) -> Positions:
+    def best(self, values: Floats) -> UnsignedIndices:
         """Each user's link of the highest value."""
         highest = np.maximum.reduceat(values, self.start[:-1].astype(np.int64))
         tops = np.flatnonzero(values == highest[self.user])
@@ -44,13 +45,13 @@ class Solution(NamedTuple):
 
     profit: float
     prices: Prices
-    link: Positions
+    link: UnsignedIndices
 
 
 class Problem(NamedTuple):
-    """Wherever an array has two columns, they are rendering and bandwidth."""
+    """The solver's input. Wherever an array has two columns, they are rendering and bandwidth."""
 
-    tastes: Tastes
+    preferences: Preferences
     links: Links
     capacity: Floats  # one row a station, and a last one for outside
     bands: Bands
@@ -65,30 +66,31 @@ class Problem(NamedTuple):
             stations.bandwidth_capacity,
         )
         links = _with_outside(scenario.reach, len(stations))
-        return cls(tastes_of(scenario), links, capacity, scenario.bands, serve_all)
+        return cls(preferences_of(scenario), links, capacity, scenario.bands, serve_all)
 
     @property
     def users(self) -> int:
-        return len(self.tastes.budget)
+        return len(self.preferences.budget)
 
     @property
     def outside(self) -> int:
+        """The index of the extra station that stands for going unserved."""
         return len(self.capacity) - 1
 
     @property
-    def turnover(self) -> float:
-        """The most that all users pay at any prices: a first bound, and the scale of money.
+    def max_revenue(self) -> float:
+        """An upper bound on total payments at any prices, which also sets the scale of tolerances.
 
         Whatever its budget, a rational user spends under alpha on rendering, and at most a quarter
         of its choke price over its noise ratio on bandwidth.
         """
-        tastes = self.tastes
-        wanted = tastes.alpha + tastes.bandwidth_choke / (4 * tastes.noise_ratio)
-        most = np.minimum(tastes.budget, np.where(np.isnan(tastes.gamma), wanted, np.inf))
+        preferences = self.preferences
+        wanted = preferences.alpha + preferences.bandwidth_choke / (4 * preferences.noise_ratio)
+        most = np.minimum(preferences.budget, np.where(np.isnan(preferences.gamma), wanted, np.inf))
         return float(most.sum()) * (1 + 1e-9)
 
-    def pooled(self, link: Positions, surcharge: Floats) -> "Problem":
-        """One station with all the capacity, at each user's costs on one link plus a surcharge."""
+    def pooled(self, link: UnsignedIndices, surcharge: Floats) -> "Problem":
+        """Merge all stations into one. Each user's costs are those of `link`, plus a surcharge."""
         links = self.links
         in_reach = links.station[link] != self.outside
         link = link[in_reach]
@@ -101,8 +103,8 @@ class Problem(NamedTuple):
         capacity = np.array([self.capacity.sum(axis=0), [0.0, 0.0]])
         return self._replace(links=_with_outside(reach, 1), capacity=capacity)
 
-    def sketch(self, users: int) -> "Problem":
-        """A small likeness: a sample of users, at their lowest costs, share one pooled station."""
+    def sample(self, users: int) -> "Problem":
+        """A small approximation: a sample of users, at their lowest costs, share one station."""
         sample = np.random.default_rng(0).permutation(self.users)[:users]
         links = self.links
         cost = links.rendering_cost / self.bands.rendering[1]
@@ -110,16 +112,16 @@ class Problem(NamedTuple):
         cheapest = links.best(np.where(links.station == self.outside, -np.inf, -cost))
         pooled = self.pooled(cheapest[sample], np.zeros_like(self.capacity))
         return pooled._replace(
-            tastes=Tastes(self.tastes.mu, *(column[sample] for column in self.tastes[1:])),
+            preferences=self.preferences.take(sample),
             capacity=pooled.capacity * len(sample) / self.users,
             serve_all=False,
         )
 
-    def links_of(self, assignment: Indices) -> Positions:
+    def links_of(self, assignment: Indices) -> UnsignedIndices:
         station = np.where(assignment == UNSERVED, self.outside, assignment)
         return np.flatnonzero(self.links.station == station[self.links.user]).astype(np.uint32)
 
-    def assignment_of(self, link: Positions) -> Indices:
+    def assignment_of(self, link: UnsignedIndices) -> Indices:
         station = self.links.station[link].astype(np.int64)
         return np.where(station == self.outside, UNSERVED, station)
 

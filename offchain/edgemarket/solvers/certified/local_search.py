@@ -1,4 +1,4 @@
-"""From any assignment to a valid one that no single move and no small change of price improves."""
+"""Repairs an assignment, and improves it by single moves and small changes of price."""
 
 import math
 from collections.abc import Callable
@@ -8,45 +8,48 @@ import numpy as np
 from edgemarket.model.arrays import Floats, Indices
 from edgemarket.model.compiled import compiled
 from edgemarket.model.scenario import Prices
-from edgemarket.solvers.certified.pricing import fit_prices, tally
-from edgemarket.solvers.certified.problem import Links, Positions, Problem, Solution
+from edgemarket.solvers.certified.pricing import evaluate, fit_prices
+from edgemarket.solvers.certified.problem import Links, Problem, Solution, UnsignedIndices
 
-_PRICE_REACH = 0.4  # how far prices may move in one go, over the root of the number of users
+_PRICE_RANGE = 0.4  # over sqrt(users), the largest relative change of a price in one step
 _REPRICINGS = 8
 _WORTHWHILE_GAIN = 3e-5
 
 
-def pack(problem: Problem, prices: Prices, link: Positions) -> Solution | None:
-    """At these prices: unserve overloads and losses, then move users wherever they earn more.
+def repair(problem: Problem, prices: Prices, link: UnsignedIndices) -> Solution | None:
+    """Make an assignment feasible at these prices, then move users to wherever they earn more.
 
-    Nobody who would fit at a profit is left out. None if `serve_all` is asked for and not met.
+    Users are dropped from overloaded stations and where they cause a loss. Nobody who would fit at
+    a profit is left out. Returns None if `serve_all` is set and someone is left out.
     """
     link, links, capacity = link.copy(), problem.links, problem.capacity
     amounts, excess = np.empty((problem.users, 2)), np.empty_like(capacity)
-    market = (problem.tastes, links, link, capacity, *prices, amounts, excess)
-    tally(*market)
+    market = (problem.preferences, links, link, capacity, *prices, amounts, excess)
+    evaluate(*market)
     smallest_first = np.argsort((amounts * prices).sum(axis=1), kind="stable")
-    _shed(links, link, amounts, excess, smallest_first)
-    profit = tally(*market)
-    while _shift(links, link, amounts, excess, smallest_first, *prices, problem.serve_all):
-        profit = tally(*market)
+    _remove_overloads(links, link, amounts, excess, smallest_first)
+    profit = evaluate(*market)
+    while _move_to_better_stations(
+        links, link, amounts, excess, smallest_first, *prices, problem.serve_all
+    ):
+        profit = evaluate(*market)
     if problem.serve_all and excess[problem.outside].any():
         return None
     return Solution(profit, prices, link)
 
 
 def polish(
-    problem: Problem, prices: Prices, link: Positions, stopped: Callable[[], bool]
+    problem: Problem, prices: Prices, link: UnsignedIndices, stopped: Callable[[], bool]
 ) -> Solution | None:
-    """Alternate between the best prices for the assignment and packing at those prices."""
-    best = pack(problem, prices, link)
-    reach = 1 + _PRICE_REACH / math.sqrt(problem.users)
+    """Alternate between optimising the prices for the assignment and repairing it at them."""
+    best = repair(problem, prices, link)
+    factor = 1 + _PRICE_RANGE / math.sqrt(problem.users)
     for _ in range(_REPRICINGS):
         if stopped():
             break
-        found = pack(problem, fit_prices(problem, link, prices, reach), link)
+        found = repair(problem, fit_prices(problem, link, prices, factor), link)
         if best is None:  # Serving everyone may take prices much further away.
-            best, reach = found, min(reach**3, 10.0)
+            best, factor = found, min(factor**3, 10.0)
         elif found is not None and found.profit > best.profit:
             best, gain = found, found.profit - best.profit
             if gain < _WORTHWHILE_GAIN * abs(best.profit):
@@ -59,8 +62,10 @@ def polish(
 
 
 @compiled
-def _shed(links: Links, link: Positions, amounts: Floats, excess: Floats, order: Indices) -> None:
-    """Send users outside, smallest first, until every station holds."""
+def _remove_overloads(
+    links: Links, link: UnsignedIndices, amounts: Floats, excess: Floats, order: Indices
+) -> None:
+    """Drop users from overloaded stations, smallest first, until every load is within capacity."""
     outside = len(excess) - 1
     for user in order:
         station, r, w = links.station[link[user]], amounts[user, 0], amounts[user, 1]
@@ -72,9 +77,9 @@ def _shed(links: Links, link: Positions, amounts: Floats, excess: Floats, order:
 
 
 @compiled
-def _shift(
+def _move_to_better_stations(
     links: Links,
-    link: Positions,
+    link: UnsignedIndices,
     amounts: Floats,
     excess: Floats,
     order: Indices,
