@@ -1,4 +1,5 @@
 import json
+import random
 
 import pytest
 import rlp
@@ -8,8 +9,6 @@ from eth_account.messages import encode_typed_data
 from eth_utils import keccak
 
 from edgemarket.chain.connection import connect
-from edgemarket.devchain.chain import Chain
-from edgemarket.devchain.machine import decode_transaction
 from edgemarket.devchain.node import DevNode
 from tests.devchain import support
 from tests.devchain.support import ALICE, BOB, Client, deployment, signed, word
@@ -73,14 +72,16 @@ def test_the_same_transactions_give_the_same_receipts_as_on_anvil(chain):
         assert comparable(run(chain)) == comparable(run(connect(url).request))
 
 
-def test_a_header_commits_to_its_transaction_as_a_full_trie_does():
-    chain = Chain()
+def test_a_header_commits_to_its_transaction_as_a_full_trie_does(node, chain):
+    evm = node._backend.chain
     for raw in (signed(), signed(nonce=1, gasPrice=10**10)):
-        chain.mine(decode_transaction(bytes.fromhex(raw[2:])))
-        block = chain.blocks[-1]
-        roots = [make_trie_root_and_nodes((part,))[0] for part in block.body]
+        chain("eth_sendRawTransaction", raw)
+        block = evm.get_block_by_header(evm.get_canonical_head())
+        parts = (block.transactions, block.get_receipts(evm.chaindb))
+        roots = [make_trie_root_and_nodes(part)[0] for part in parts]
+        assert [each.encode().hex() for each in block.transactions] == [raw[2:]]
         assert [block.header.transaction_root, block.header.receipt_root] == roots
-        assert block.header.hash == keccak(rlp.encode(block.header))
+        assert chain.hashes()[-1] == "0x" + keccak(rlp.encode(block.header)).hex()
 
 
 def test_a_sender_pays_exactly_the_value_and_the_fee_in_its_receipt(chain):
@@ -235,3 +236,67 @@ def test_no_wrong_parameter_escapes_as_an_exception(node):
             for params in ([first], [ALICE, first], [first, first, first], [1, "latest", first]):
                 reply = json.loads(json.dumps(node.request(method, params)))
                 assert list(reply) in (["result"], ["error"])
+
+
+def test_a_reverted_block_stays_gone_when_another_takes_its_number(chain):
+    snapshot = chain("evm_snapshot")
+    gone = [chain.send(to=BOB) for _ in range(3)]
+    chain("evm_revert", snapshot)
+    kept = chain.send(to=BOB, value="0x1")
+    chain("evm_mine")
+    for receipt in gone:
+        assert chain("eth_getTransactionReceipt", receipt["transactionHash"]) is None
+        assert chain("eth_getTransactionByHash", receipt["transactionHash"]) is None
+        assert chain("eth_getBlockByHash", receipt["blockHash"], False) is None
+    block = chain("eth_getBlockByHash", kept["blockHash"], False)
+    assert (block["number"], chain("eth_blockNumber")) == ("0x1", "0x2")
+    assert chain("eth_getBlockByHash", block["stateRoot"], False) is None
+
+
+def test_the_log_index_agrees_with_a_scan_of_the_receipts_across_reverts(chain):
+    rng = random.Random(1)
+    recorders = [chain.deploy(support.RECORDER) for _ in range(2)]
+    for step in range(12):
+        snapshot = chain("evm_snapshot")
+        for _ in range(2):
+            sender = {"from": rng.choice([ALICE, BOB])}
+            chain.send(to=rng.choice(recorders), data=word(rng.randrange(3)), **sender)
+        chain(*(("evm_revert", snapshot) if step % 3 == 1 else ("evm_mine",)))
+    blocks = [chain("eth_getBlockReceipts", each) for each in chain.hashes()]
+    fields = [recorders, [word(n) for n in range(4)], [word(ALICE), word(BOB)]]
+    for _ in range(200):
+        first, last = sorted(rng.choices(range(len(blocks)), k=2))
+        wanted = [rng.sample(values, rng.randrange(3)) for values in fields]
+        expected = [
+            log
+            for receipts in blocks[first : last + 1]
+            for receipt in receipts
+            for log in receipt["logs"]
+            if all(
+                value in values or not values
+                for value, values in zip([log["address"], *log["topics"]], wanted, strict=True)
+            )
+        ]
+        query = {"fromBlock": first, "toBlock": last, "address": wanted[0], "topics": wanted[1:]}
+        assert chain("eth_getLogs", query) == expected
+
+
+def test_polling_reads_no_more_of_the_database_as_the_chain_grows(node, chain, monkeypatch):
+    recorder = chain.deploy(support.RECORDER)
+    sent = chain.send(to=recorder, data=word(1))["transactionHash"]
+    database, reads = type(node._backend._db), []
+    read = database.__getitem__
+    monkeypatch.setattr(database, "__getitem__", lambda db, key: reads.append(key) or read(db, key))
+
+    def reads_after(blocks):
+        for _ in range(blocks):
+            chain("evm_mine")
+        reads.clear()
+        assert chain("eth_getTransactionReceipt", sent)
+        assert chain("eth_getTransactionByHash", sent)
+        assert chain("eth_getLogs", {"fromBlock": "0x0"})
+        chain("eth_call", {"to": recorder})
+        return len(reads)
+
+    early = reads_after(1)
+    assert 0 < reads_after(50) <= early

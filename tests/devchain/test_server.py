@@ -11,7 +11,7 @@ from web3.exceptions import ContractCustomError
 
 from edgemarket import OperationError, audit
 from edgemarket.devchain.node import DevNode
-from edgemarket.devchain.server import MOST_BYTES, serving
+from edgemarket.devchain.server import MAX_BODY_BYTES, serving
 from tests.audit.world import World
 from tests.devchain import support
 from tests.devchain.support import ALICE, ALICE_KEY, BOB, word
@@ -119,7 +119,7 @@ def test_a_malformed_request_gets_an_error_and_the_server_goes_on(url, body, cod
         ({"Origin": "null"}, 403),
         ({"Host": "rebound.example:8545"}, 403),
         ({"Host": "localhost.rebound.example"}, 403),
-        ({"Content-Length": str(MOST_BYTES + 1)}, 413),
+        ({"Content-Length": str(MAX_BODY_BYTES + 1)}, 413),
         ({"Content-Length": "-1"}, 411),
     ],
 )
@@ -144,7 +144,7 @@ def test_the_latest_block_follows_the_clock_with_no_transaction():
     assert (latest["number"], latest["timestamp"]) == ("0x1", hex(clock[0]))
 
 
-def test_a_busy_port_is_refused_with_the_mend(url):
-    busy = pytest.raises(OperationError, match=r"another program.*--port")
+def test_a_busy_port_is_refused_with_the_fix(url):
+    busy = pytest.raises(OperationError, match=r"another program.*`port`")
     with busy, serving(DevNode(), urlsplit(url).port):
         pass

@@ -160,3 +160,47 @@ def test_altered_blocks_are_noticed(tmp_path, damage):
         db.execute(damage)
     with pytest.raises(InputError, match="Cannot open the chain"), opened(folder):
         pass
+
+
+def test_a_released_folder_with_set_balances_clock_moves_and_a_revert_answers_as_it_did(tmp_path):
+    """The release wrote this folder and gave these answers. Never regenerate either."""
+    stored = Path(__file__).with_name("version-1-controls")
+    path = shutil.copytree(stored / "chain", tmp_path / "old")
+    with closing(Folder(path)) as folder:
+        chain = Client(DevNode(folder, now=lambda: 1_700_000_000).request)
+        for line in (stored / "answers.jsonl").read_text().splitlines():
+            method, params, expected = json.loads(line)
+            answer = chain(method, *params)
+            if method == "eth_getBlockByNumber":  # The release left RLP's framing out of the size.
+                assert 0 < int(answer.pop("size"), 16) - int(expected.pop("size"), 16) < 16
+            assert answer == expected
+        assert chain.time("pending") == 1_700_005_050
+        snapshot = chain("evm_snapshot")
+        chain.send(to=BOB, value="0x5")
+        assert chain("evm_revert", snapshot)
+        chain.send(to=BOB, value="0x2")
+        hashes = chain.hashes()
+    with opened(path) as chain:
+        assert (chain.hashes(), chain("eth_getBalance", BOB)) == (hashes, "0x3")
+
+
+def test_a_change_that_cannot_be_written_leaves_no_trace(tmp_path):
+    with closing(Folder(tmp_path)) as folder:
+        chain = Client(DevNode(folder, now=lambda: 1_700_000_000).request)
+        snapshot = chain("evm_snapshot")
+        recorder = chain.deploy(support.RECORDER)
+        hashes = chain.hashes()
+        folder._db.execute("PRAGMA query_only = ON")
+        for request in (
+            ("eth_sendTransaction", {"from": ALICE, "to": recorder, "data": word(5)}),
+            ("anvil_setBalance", ALICE, "0x0"),
+            ("evm_increaseTime", 100),
+            ("evm_revert", snapshot),
+        ):
+            assert "Cannot write" in chain.error(*request)["message"]
+        assert (chain.hashes(), chain.time("pending")) == (hashes, 1_700_000_000)
+        assert chain("eth_getLogs", {"fromBlock": "0x0"}) == []
+        folder._db.execute("PRAGMA query_only = OFF")
+        chain.send(to=recorder, data=word(5))
+    with opened(tmp_path) as chain:
+        assert chain("eth_getStorageAt", recorder, "0x0") == word(5)

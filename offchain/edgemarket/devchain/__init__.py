@@ -1,1 +1,1 @@
-"""A development chain: eth-tester's EVM behind the JSON-RPC of a real node."""
+"""A development chain: eth-tester, kept in a folder and served over JSON-RPC."""

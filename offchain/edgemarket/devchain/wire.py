@@ -1,9 +1,7 @@
-"""JSON-RPC's errors, and the reading of its parameters."""
+"""JSON-RPC's errors, and parsers for its parameters."""
 
 import re
-from typing import Any, NamedTuple
-
-from eth_typing import Address
+from typing import Any
 
 Json = dict[str, Any]
 
@@ -15,6 +13,16 @@ INTERNAL_ERROR = -32603
 REFUSED = -32000
 REVERTED = 3
 
+MAX_QUANTITY = 2**256 - 1
+
+# Each of eth-tester's numeric fields is set by the first of these JSON-RPC fields that is given.
+_TRANSACTION_QUANTITIES = {
+    "value": ("value",),
+    "gas": ("gas",),
+    "nonce": ("nonce",),
+    "max_fee_per_gas": ("maxFeePerGas", "gasPrice"),
+    "max_priority_fee_per_gas": ("maxPriorityFeePerGas", "gasPrice"),
+}
 _QUANTITY = re.compile(r"0x[0-9a-fA-F]{1,64}")
 _DIGITS = re.compile(r"0x[0-9a-fA-F]*")
 
@@ -32,19 +40,6 @@ class RpcError(Exception):
         return {"code": self.code, "message": str(self), **extra}
 
 
-class Call(NamedTuple):
-    """An unsigned transaction. None leaves a field to the node; an empty `to` deploys."""
-
-    sender: Address
-    to: Address
-    value: int
-    data: bytes
-    gas: int | None
-    nonce: int | None
-    max_fee: int | None
-    tip: int | None
-
-
 def hex_of(data: bytes) -> str:
     return "0x" + data.hex()
 
@@ -52,7 +47,7 @@ def hex_of(data: bytes) -> str:
 def read_quantity(value: object) -> int:
     if isinstance(value, str) and _QUANTITY.fullmatch(value):
         return int(value, 16)
-    if type(value) is int and 0 <= value < 2**256:
+    if type(value) is int and 0 <= value <= MAX_QUANTITY:
         return value
     raise RpcError(INVALID_PARAMS, "expected a quantity, such as 0x1a")
 
@@ -66,8 +61,12 @@ def read_bytes(value: object, length: int | None = None) -> bytes:
     return data
 
 
-def read_address(value: object) -> Address:
-    return Address(read_bytes(value, 20))
+def read_hex(value: object, length: int | None = None) -> str:
+    return hex_of(read_bytes(value, length))
+
+
+def read_address(value: object) -> str:
+    return read_hex(value, 20)
 
 
 def read_object(value: object) -> Json:
@@ -83,24 +82,20 @@ def read_list(value: object) -> list[Any]:
 
 
 def read_choices(value: object, length: int) -> set[str]:
-    """A log filter's one value or list of alternatives. The empty set stands for any."""
+    """Parse a log filter's value, or its list of alternatives. The empty set matches anything."""
     choices = [value] if value is None or isinstance(value, str) else read_list(value)
-    return set() if None in choices else {hex_of(read_bytes(each, length)) for each in choices}
+    return set() if None in choices else {read_hex(each, length) for each in choices}
 
 
-def read_call(value: object) -> Call:
+def read_transaction(value: object) -> Json:
+    """Parse an unsigned transaction into eth-tester's form. Unknown fields are ignored."""
     fields = read_object(value)
-
-    def first_of(*names: str) -> int | None:
-        return next((read_quantity(fields[name]) for name in names if name in fields), None)
-
-    return Call(
-        sender=read_address(fields["from"]) if "from" in fields else Address(bytes(20)),
-        to=read_address(fields["to"]) if fields.get("to") else Address(b""),
-        value=first_of("value") or 0,
-        data=read_bytes(fields.get("input", fields.get("data", "0x"))),
-        gas=first_of("gas"),
-        nonce=first_of("nonce"),
-        max_fee=first_of("maxFeePerGas", "gasPrice"),
-        tip=first_of("maxPriorityFeePerGas", "gasPrice"),
-    )
+    transaction: Json = {
+        "from": read_address(fields.get("from", hex_of(bytes(20)))),
+        "to": read_address(fields["to"]) if fields.get("to") else "",
+        "data": read_hex(fields.get("input", fields.get("data", "0x"))),
+    }
+    for key, names in _TRANSACTION_QUANTITIES.items():
+        if given := [fields[name] for name in names if name in fields]:
+            transaction[key] = read_quantity(given[0])
+    return transaction
