@@ -13,9 +13,9 @@ import solcx
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
-MARKET = "contracts/EdgeMarket.sol"
-ARTIFACT = ROOT / "offchain" / "edgemarket" / "contract" / "EdgeMarket.json"
-BUILDS = ARTIFACT.with_name("builds.json")
+CONTRACTS = ("EdgeMarket",)
+PACKAGE = Path("offchain/edgemarket/contract")
+BUILDS = ROOT / PACKAGE / "builds.json"
 
 _OUTPUTS = [
     "abi",
@@ -97,9 +97,21 @@ def artifact_of(built: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def artifact_text() -> str:
-    """What the packaged artifact must hold."""
-    return json.dumps(compile_source(MARKET)["EdgeMarket"], indent=1) + "\n"
+def source_of(name: str) -> str:
+    return f"contracts/{name}.sol"
+
+
+def packaged_files(name: str, artifact: dict[str, Any]) -> dict[Path, str]:
+    """The text of the two files in which the package keeps a contract, by their relative paths."""
+    bytecode = {key: value for key, value in artifact.items() if key != "abi"}
+    return {
+        PACKAGE / folder / f"{name}.json": json.dumps(content, indent=1) + "\n"
+        for folder, content in (("abi", artifact["abi"]), ("bytecode", bytecode))
+    }
+
+
+def packaged_bytecode(name: str) -> dict[str, Any]:
+    return dict(json.loads((ROOT / PACKAGE / "bytecode" / f"{name}.json").read_text("utf-8")))
 
 
 def fingerprint(artifact: dict[str, Any]) -> dict[str, Any]:
@@ -121,8 +133,14 @@ def list_build(artifact: dict[str, Any]) -> None:
         BUILDS.write_text(json.dumps(listed, indent=1) + "\n", encoding="utf-8")
 
 
+def main() -> None:
+    for name in CONTRACTS:
+        artifact = compile_source(source_of(name))[name]
+        for path, text in packaged_files(name, artifact).items():
+            (ROOT / path).write_text(text, encoding="utf-8")
+            print(f"Wrote {path}")
+        list_build(artifact)
+
+
 if __name__ == "__main__":
-    text = artifact_text()
-    ARTIFACT.write_text(text, encoding="utf-8")
-    list_build(json.loads(text))
-    print(f"Wrote {ARTIFACT.relative_to(ROOT)}")
+    main()

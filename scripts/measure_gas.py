@@ -9,22 +9,13 @@ import numpy as np
 from eth_account import Account
 from eth_hash.auto import keccak
 
-from edgemarket.chain.calls import Call, simulate
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Receipt, Sender
+from edgemarket.client.bidding import signed
 from edgemarket.contract import units
-from edgemarket.contract.artifact import creation_code, interface
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import (
-    Allocation,
-    Bid,
-    Capacity,
-    Round,
-    Settlement,
-    SignedBid,
-    Terms,
-)
-from edgemarket.contract.typed_data import BidMessage
+from edgemarket.contract.records import Allocation, Bid, Capacity, Settlement, Terms
+from edgemarket.contract.versions import deploy_market
 from edgemarket.devchain.node import DevNode
 from edgemarket.model.parties import Users
 
@@ -35,7 +26,6 @@ RELAYED_BID = "Relayed bid, a user"
 SETTLEMENT = "Settlement and finalising, a user"
 
 _ONE = 10**18
-_GAS = 2**24
 _PRICES = Settlement(40_712_345_678_901_234_567, 23_212_345_678_901_234_567, keccak(b"inputs"))
 _TABLE = re.compile(r"^\| Step \|.*\n(?:\|.*\n)+", re.MULTILINE)
 
@@ -49,18 +39,17 @@ class _Market:
     def __init__(self, node: Node, name: str) -> None:
         self.node = node
         self.provider, *self.users = (self._party(f"{name} {n}") for n in range(USERS + 1))
-        self.deployment = self.provider.send(Call(None, creation_code(self.provider.address)), _GAS)
-        self.address = str(self.deployment.created)
+        self.market, self.deployment = deploy_market(self.provider)
         self.round = 0
         self.bids: list[Bid] = []
 
     def _party(self, name: str) -> Sender:
         key = Account.from_key(keccak(name.encode()))
         self.node.request("anvil_setBalance", key.address, hex(10**6 * _ONE))
-        return Sender(self.node, key)
+        return Sender(self.node, key, estimates=False)
 
     def send(self, party: Sender, function: str, *arguments: Any, value: int = 0) -> Receipt:
-        return party.send(Call(self.address, interface().call(function, *arguments), value), _GAS)
+        return party.send(self.market.call(function, *arguments, value=value))
 
     def fund(self) -> int:
         addresses, amount = [user.address for user in self.users], 1000 * _ONE
@@ -81,24 +70,24 @@ class _Market:
         return sum(self.send(user, "placeBid", self.round, bid).gas for user, bid in pairs) // USERS
 
     def relay(self) -> int:
-        batch = []
-        for user, bid in zip(self.users, self.bids, strict=True):
-            message = BidMessage(self.node.chain_id, self.address, user.address, self.round, 0, bid)
-            signature = user.key.unsafe_sign_hash(message.digest()).signature  # type: ignore[arg-type]
-            batch.append(SignedBid(user.address, 0, bid, signature))
-        return self.send(self.provider, "relay", self.round, batch).gas // USERS
+        market, open_round = self.market, self.market.open_round()
+        batch = [
+            signed(market.bid_message(open_round, user.address, 0, bid), user.signer)
+            for user, bid in zip(self.users, self.bids, strict=True)
+        ]
+        return self.provider.send(market.relay_call(self.round, batch)).gas // USERS
 
     def settle(self) -> int:
-        call = Call(self.address, interface().call("roundOf", self.round))
-        answer = bytes.fromhex(simulate(self.node, "eth_call", call, block="latest")[2:])
-        state = Round.decoded(interface().result("roundOf", answer))
-        self.node.request("evm_setNextBlockTimestamp", hex(state.terms.bidding_deadline))
+        history = self.market.history(self.round, self.node.head())
+        terms = history.state.terms
+        self.node.request("evm_setNextBlockTimestamp", hex(terms.bidding_deadline))
         allocations = [
-            Allocation(user.address, 1 + row * STATIONS // USERS, _payment(bid, state.terms), bid)
-            for row, (user, bid) in enumerate(zip(self.users, self.bids, strict=True))
+            Allocation(
+                bidder, 1 + row * STATIONS // USERS, *quote(bid, terms.mu, *_PRICES.prices, 18)
+            )
+            for row, (bidder, bid) in enumerate(zip(history.bids, self.bids, strict=True))
         ]
-        chunk = ("settle", self.round, state.bid_digest, _PRICES, allocations)
-        gas = self.send(self.provider, *chunk).gas
+        gas = self.provider.send(self.market.settle_call(history, _PRICES, allocations)).gas
         return (gas + self.send(self.provider, "finalise", self.round).gas) // USERS
 
 
@@ -111,10 +100,6 @@ def _fresh_bids(seed: int) -> list[Bid]:
     budget, alpha, beta, signal, interference = columns
     users = Users([str(n) for n in range(USERS)], budget, alpha, beta, signal, interference, gamma)
     return units.ledger_bids(users, 0.35, 18)
-
-
-def _payment(bid: Bid, terms: Terms) -> int:
-    return quote(bid, terms.mu, _PRICES.rendering_price, _PRICES.bandwidth_price, 18).payment
 
 
 def measure(node: Node) -> Table:

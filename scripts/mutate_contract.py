@@ -5,7 +5,6 @@ The checks are found in the compiler's syntax tree, so a new one is covered with
 
 import argparse
 import itertools
-import json
 import os
 import re
 import shutil
@@ -17,12 +16,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from build_contract import (
-    ARTIFACT,
-    MARKET,
     ROOT,
     artifact_of,
+    packaged_files,
     read_sources,
     run_compiler,
+    source_of,
     standard_input,
 )
 
@@ -121,7 +120,7 @@ def _artifacts(variants: Iterator[dict[str, str]]) -> Iterator[dict[str, Any]]:
         request = standard_input(sources, viaIR=False, optimizer={"enabled": True, "runs": 200})
         contracts = run_compiler(request)["contracts"]
         for number in range(len(batch)):
-            yield artifact_of(contracts[f"{number}/{MARKET}"]["EdgeMarket"])
+            yield artifact_of(contracts[f"{number}/{source_of('EdgeMarket')}"]["EdgeMarket"])
 
 
 class Scratch:
@@ -137,7 +136,8 @@ class Scratch:
         (folder / "node_modules").symlink_to(ROOT / "node_modules")
 
     def first_failure(self, artifact: dict[str, Any]) -> str | None:
-        (self._folder / ARTIFACT.relative_to(ROOT)).write_text(json.dumps(artifact))
+        for path, text in packaged_files("EdgeMarket", artifact).items():
+            (self._folder / path).write_text(text)
         run = subprocess.run(
             [sys.executable, "-m", "pytest", "-xq", "--tb=no", *self._files],
             cwd=self._folder,
@@ -168,7 +168,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Scratch(Path(folder))
         if failure := scratch.first_failure(next(artifacts)):
-            raise SystemExit(f"{failure} fails with the contract as it is; mend that first.")
+            raise SystemExit(f"{failure} fails with the contract as it is; fix that first.")
         for mutant, artifact in zip(mutants, artifacts, strict=True):
             failure = scratch.first_failure(artifact)
             excuse = _EQUIVALENT.get((mutant.old, mutant.new))

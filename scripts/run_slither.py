@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from build_contract import MARKET, ROOT, find_compiler, read_sources, standard_input
+from build_contract import CONTRACTS, ROOT, find_compiler, read_sources, source_of, standard_input
 
 _SELECTION = {
     "*": {"": ["ast"], "*": ["abi", "devdoc", "userdoc", "evm.bytecode", "evm.deployedBytecode"]}
@@ -17,7 +17,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("slither", nargs="?", default="slither", help="the Slither command")
     slither = parser.parse_args().slither
-    document = standard_input(read_sources(MARKET), outputSelection=_SELECTION)
+    document = standard_input(read_sources(*map(source_of, CONTRACTS)), outputSelection=_SELECTION)
     with tempfile.TemporaryDirectory() as folder:
         request = Path(folder) / "input.json"
         request.write_text(json.dumps(document), encoding="utf-8")

@@ -1,13 +1,11 @@
 """Small scenarios for tests."""
 
-import json
-
 import numpy as np
 
 from edgemarket import Market, Scenario, Stations, Users
 from scripts.reference_markets import REFERENCE_MARKETS, reference_market
 
-__all__ = ["REFERENCE_MARKETS", "random_market", "reference", "reference_market"]
+__all__ = ["REFERENCE_MARKETS", "random_market", "reference_market"]
 
 
 def random_market(users=30, stations=4, seed=0, capacity=1.0, bands=((16, 150), (9, 90))):
@@ -35,8 +33,3 @@ def random_market(users=30, stations=4, seed=0, capacity=1.0, bands=((16, 150), 
             bandwidth_costs=rng.uniform(2, 9, (users, stations)),
         ),
     )
-
-
-def reference(shared, name):
-    """The profits that a separate implementation reached on a shared scenario."""
-    return json.loads((shared / "scenarios" / "reference.json").read_text())[name]

@@ -31,9 +31,9 @@ def cast(*arguments):
 
 
 @contextlib.contextmanager
-def anvil(*options):
-    """Run anvil on a port of the system's choosing, and yield its URL."""
-    command = [foundry("anvil"), "--host", "127.0.0.1", "--port", "0", *map(str, options)]
+def anvil(*options, port=0):
+    """Run anvil, by default on a port of the system's choosing, and yield its URL."""
+    command = [foundry("anvil"), "--host", "127.0.0.1", "--port", str(port), *map(str, options)]
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "anvil.log"
         with log.open("w") as output:

@@ -8,23 +8,22 @@ from click.testing import CliRunner
 
 from edgemarket import audit, save_scenario
 from edgemarket.chain.calls import Call
-from edgemarket.chain.connection import connect
+from edgemarket.chain.connection import open_node
 from edgemarket.chain.development import move_clock
 from edgemarket.chain.keys import development_key
 from edgemarket.chain.sender import Sender
 from edgemarket.cli.main import main
-from edgemarket.client.bidder import Offer, sign
-from edgemarket.client.relayer import Signed, relay
-from edgemarket.contract.binding import Ledger
-from edgemarket.contract.history import read_history
+from edgemarket.client.bidding import signed
+from edgemarket.client.relayer import relay
 from edgemarket.contract.units import ledger_bids
+from edgemarket.contract.versions import market_at
 from tests.contracts.mocks import mock
 from tests.markets import random_market
 
 PROVIDER, ORACLE, ALICE, BOB, RELAYER = range(5)
 FIRST_USER = 10
-TASTES = ("--alpha", 32, "--beta", 12, "--signal", 5, "--interference", 1)
-BID = ("bid", "--budget", 65, *TASTES)
+PREFERENCES = ("--alpha", 32, "--beta", 12, "--signal", 5, "--interference", 1)
+BID = ("bid", "--budget", 65, *PREFERENCES)
 QUICK = ("--solver", "gsrap", "--poll", 0.01)
 VARIABLES = "RPC CONTRACT ACCOUNT KEYSTORE PRIVATE_KEY PASSWORD CONFIRMATIONS PATIENCE"
 CLEAN = {f"EDGEMARKET_{name}": None for name in VARIABLES.split()}
@@ -52,20 +51,20 @@ def with_addresses(scenario):
 def deployed(url, name, *arguments):
     """A mock's address, and a function that calls it."""
     interface, code = mock(name, *arguments)
-    sender = Sender(connect(url), key(RELAYER))
+    sender = Sender(open_node(url), key(RELAYER))
     where = sender.send(Call(None, code)).created
     return where, lambda *call: sender.send(Call(where, interface.call(*call)))
 
 
 class Stage:
     def __init__(self, url, folder, scenario=None, token=None):
-        self.url, self.folder, self.node = url, folder, connect(url)
+        self.url, self.folder, self.node = url, folder, open_node(url)
         self.scenario = with_addresses(scenario or random_market(12, 3, capacity=0.6))
         self.file = folder / "market.json"
         save_scenario(self.scenario, self.file)
         asset = ("--token", token) if token else ()
         self.contract = invoke("deploy", *asset, "--account", PROVIDER, rpc=url).stdout.strip()
-        self.ledger = Ledger.at(self.node, self.contract)
+        self.market = market_at(self.node, self.contract)
 
     def run(self, account, *arguments, code=0, **variables):
         usual = {"rpc": self.url, "contract": self.contract}
@@ -85,13 +84,14 @@ class Stage:
     def fill(self, bids=None):
         """Deposit for the scenario's users, and relay their bids or the ones given."""
         bids = bids or ledger_bids(self.scenario.users, self.scenario.market.noise, 18)
-        offer, signed = Offer.read(self.ledger), []
-        for account, bid in enumerate(bids, FIRST_USER):
-            message = offer.message(address(account), 0, bid)
-            signed.append(Signed("", message, sign(key(account), message)))
-        deposits = [each.message.bidder for each in signed], [bid.budget for bid in bids]
-        self.ledger.transact(self.sender(RELAYER), "depositMany", *deposits, value=sum(deposits[1]))
-        assert relay(self.ledger, self.sender(RELAYER), offer, signed).placed == len(bids)
+        market, relayer, open_round = self.market, self.sender(RELAYER), self.market.open_round()
+        messages = {
+            address(n): signed(market.bid_message(open_round, address(n), 0, bid), key(n))
+            for n, bid in enumerate(bids, FIRST_USER)
+        }
+        budgets = [bid.budget for bid in bids]
+        relayer.send(market.call("depositMany", list(messages), budgets, value=sum(budgets)))
+        assert relay(market, relayer, open_round.number, messages).placed == len(bids)
         return self
 
     def close(self, deadline="bidding_deadline"):
@@ -99,7 +99,10 @@ class Stage:
         return self
 
     def history(self):
-        return read_history(self.ledger, self.ledger.latest_round(), self.node.head())
+        return self.market.history(self.market.latest_round(), self.node.head())
+
+    def events(self, name):
+        return [event for event in self.market.events(self.node.head()) if event.name == name]
 
     def settle(self, *options, **settings):
         return self.run(ORACLE, "settle", "--scenario", self.file, *QUICK, *options, **settings)

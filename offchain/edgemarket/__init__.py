@@ -28,14 +28,18 @@ _MODULES = {
     "save_scenario": "files.scenario",
     "load_result": "files.result",
     "generate": "model.generate",
+    "deploy": "client.entry",
+    "connect": "client.entry",
+    "Client": "client.client",
     "demo": "client.demo",
     "DemoResult": "client.demo",
-    "audit": "audit.auditor",
+    "audit": "client.entry",
     "Audit": "audit.outcome",
 }
 
 __all__ = [
     "Audit",
+    "Client",
     "DemoResult",
     "EdgemarketError",
     "InputError",
@@ -49,7 +53,9 @@ __all__ = [
     "audit",
     "best_responses",
     "check",
+    "connect",
     "demo",
+    "deploy",
     "generate",
     "load_result",
     "load_scenario",
@@ -58,9 +64,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from edgemarket.audit.auditor import audit
     from edgemarket.audit.outcome import Audit
+    from edgemarket.client.client import Client
     from edgemarket.client.demo import DemoResult, demo
+    from edgemarket.client.entry import audit, connect, deploy
     from edgemarket.files.result import load_result
     from edgemarket.files.scenario import load_scenario, save_scenario
     from edgemarket.model.checker import check

@@ -7,7 +7,6 @@ import pytest
 import edgemarket
 from edgemarket import InputError, OperationError
 from edgemarket.chain.calls import Call
-from edgemarket.contract.asset import pay
 from tests.audit.world import World, settled_world
 from tests.contracts.mocks import mock
 from tests.nodes import anvil, rpc
@@ -33,8 +32,8 @@ def test_an_honest_round_passes_and_reads_back_as_it_was_solved():
     np.testing.assert_array_equal(one.matrix(), solved.matrix())
     assert [float(row.payment) for row in one.allocations] == pytest.approx(solved.payment)
     assert [each.rendering for each in one.stations] == pytest.approx(solved.loads()[0])
-    assert one.money.paid * 10**18 == world.ledger.account(world.provider.address).free
-    assert audit.funds.held * 10**18 == world.node.balance(world.ledger.address)
+    assert one.money.paid * 10**18 == world.market.account(world.provider.address).free
+    assert audit.funds.held * 10**18 == world.node.balance(world.market.address)
 
 
 def test_each_row_names_the_transactions_that_placed_and_settled_it():
@@ -150,7 +149,7 @@ def test_an_oracle_that_ignored_the_scenario_or_its_reach_is_found_out():
 
 def test_money_pushed_in_without_a_deposit_is_a_notice():
     world = World().deploy()
-    world.node.request("anvil_setBalance", world.ledger.address, hex(10**17))
+    world.node.request("anvil_setBalance", world.market.address, hex(10**17))
     audit = world.audit()
     assert (audit.verdict, audit.funds.held) == ("passed", Decimal("0.1"))
     assert "holds 0.1 that came without a deposit" in audit.notices[0].message
@@ -201,11 +200,13 @@ def test_the_public_function_audits_a_six_decimal_token_on_anvil():
         world.deploy(token)
         world.provider.send(Call(token, coin.call("mint", world.provider.address, 800 * 10**6)))
         for user in world.users:
-            pay(world.ledger, world.provider, 10**8, "deposit", user.address, 10**8)
+            edgemarket.connect(url, world.market.address, account=world.provider.signer).deposit(
+                100, to=user.address
+            )
         world.open()
         world.bid_all()
         solved = world.settle()
-        audit = edgemarket.audit(url, world.ledger.address, round=1)
+        audit = edgemarket.audit(url, world.market.address, round=1)
         with pytest.raises(InputError, match="There is no market"):
             edgemarket.audit(url, token)
     assert (audit.verdict, audit.token.lower(), audit.funds.held) == ("passed", token.lower(), 800)

@@ -4,7 +4,9 @@ from copy import copy, deepcopy
 import pytest
 
 from edgemarket import OperationError
-from edgemarket.contract.artifact import interface
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
 from edgemarket.reports.audit_page import write_page
 from tests.audit.world import named, overcharge, settled_world, with_word
 
@@ -133,7 +135,7 @@ def test_an_overfilled_station_is_named(world, served):
 
 def test_a_stored_price_outside_its_band_fails(world):
     def lie(method, params, result):
-        selector = "0x" + interface().call("roundOf", 1).hex()
+        selector = "0x" + EDGE_MARKET.abi.call("roundOf", 1).hex()
         asks_for_round = method == "eth_call" and params[0]["data"] == selector
         return with_word(result, 16, lambda _: 151 * 10**18) if asks_for_round else result
 
@@ -154,7 +156,7 @@ def test_a_contract_with_other_code_fails_whatever_else_it_shows(world):
 
 def test_a_node_that_invents_a_round_is_an_error(world):
     def lie(method, params, result):
-        selector = "0x" + interface().call("latestRound").hex()
+        selector = "0x" + EDGE_MARKET.abi.call("latestRound").hex()
         return f"0x{2:064x}" if method == "eth_call" and params[0]["data"] == selector else result
 
     with pytest.raises(OperationError, match="try another node"):

@@ -6,18 +6,22 @@ from functools import cache
 import numpy as np
 
 from edgemarket import solve
-from edgemarket.audit.auditor import audit_ledger
+from edgemarket.audit.auditor import audit_market
+from edgemarket.chain.addresses import ZERO_ADDRESS
 from edgemarket.chain.keys import development_key
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.contract import units
-from edgemarket.contract.artifact import NATIVE_COIN, interface
-from edgemarket.contract.binding import Ledger
-from edgemarket.contract.history import read_history
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import Allocation, Settlement
+from edgemarket.contract.records import Settlement
+from edgemarket.contract.single_round.market import SingleRoundMarket
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
+from edgemarket.contract.versions import deploy_market
 from edgemarket.devchain.node import DevNode
 from edgemarket.oracle.inputs import Settings, input_hash, round_scenario
+from tests.contracts.structs import Allocation
 from tests.markets import random_market
 
 SETTINGS = Settings("gsrap")
@@ -35,10 +39,13 @@ class World:
         self.scenario = replace(market, users=replace(market.users, address=addresses))
         self.round = 0
 
-    def deploy(self, token=NATIVE_COIN):
-        self.ledger, _ = Ledger.deploy(self.provider, token)
-        self.bids = units.ledger_bids(self.scenario.users, 0.35, self.ledger.decimals)
+    def deploy(self, token=ZERO_ADDRESS):
+        self.market, _ = deploy_market(self.provider, token)
+        self.bids = units.ledger_bids(self.scenario.users, 0.35, self.market.decimals)
         return self
+
+    def send(self, sender, function, *arguments, value=0):
+        return self.market.send(sender, self.market.call(function, *arguments, value=value))
 
     def open(self):
         self.round += 1
@@ -50,12 +57,12 @@ class World:
             settlement_deadline=now + 20_000,
         )
         capacities = units.ledger_capacities(self.scenario.stations)
-        self.ledger.transact(self.provider, "open", self.round, self.terms, capacities)
+        self.send(self.provider, "open", self.round, self.terms, capacities)
 
     def bid(self, user, **changes):
         bid = self.bids[user]._replace(**changes)
-        value = bid.budget if self.ledger.token == NATIVE_COIN else 0
-        self.ledger.transact(self.users[user], "placeBid", self.round, bid, value=value)
+        value = bid.budget if self.market.token == ZERO_ADDRESS else 0
+        self.send(self.users[user], "placeBid", self.round, bid, value=value)
 
     def bid_all(self):
         for user in range(len(self.users)):
@@ -64,28 +71,28 @@ class World:
     def settle(self, *, only=None, choose=lambda stations: stations, with_file=True):
         """Settle in chunks of four and finalise; or settle `only` so many bids."""
         self.node.request("evm_mine", self.terms.bidding_deadline)
-        history = read_history(self.ledger, self.round, self.node.head())
-        market = round_scenario(history, self.ledger.decimals, self.scenario if with_file else None)
+        history = self.market.history(self.round, self.node.head())
+        market = round_scenario(history, self.market.decimals, self.scenario if with_file else None)
         result = solve(market, SETTINGS.solver)
         prices = units.ledger_prices(result.prices, self.terms)
         stations = choose(np.array(result.assignment) + 1).tolist()
         rows = [
             Allocation(bidder, station, self._payment(bid, prices) if station else 0, bid)
-            for (bidder, bid), station in zip(history.live_bids().items(), stations, strict=True)
+            for (bidder, (bid, _)), station in zip(history.bids.items(), stations, strict=True)
         ][:only]
         head = (
             self.round,
             history.state.bid_digest,
-            Settlement(*prices, input_hash(market, SETTINGS)),
+            Settlement(*prices, input_hash(history, market, SETTINGS)),
         )
         for first in range(0, max(1, len(rows)), 4):
-            self.ledger.transact(self.provider, "settle", *head, rows[first : first + 4])
+            self.send(self.provider, "settle", *head, rows[first : first + 4])
         if only is None:
-            self.ledger.transact(self.provider, "finalise", self.round)
+            self.send(self.provider, "finalise", self.round)
         return result
 
     def _payment(self, bid, prices):
-        return quote(bid, self.terms.mu, *prices, self.ledger.decimals).payment
+        return quote(bid, self.terms.mu, *prices, self.market.decimals).payment
 
     def audit(self, lie=None, **options):
         """`lie(method, params, result)` gives the result that the auditor sees."""
@@ -96,7 +103,7 @@ class World:
                 return {"result": lie(method, params, reply["result"])}
             return reply
 
-        return audit_ledger(Ledger(Node(transport), self.ledger.address), **options)
+        return audit_market(SingleRoundMarket(Node(transport), self.market.address), **options)
 
     def audit_logs(self, change, **options):
         """Audit logs that `change` edits in place."""
@@ -116,9 +123,9 @@ def settled_world():
     world.open()
     world.bid(0, alpha=20 * 10**18)
     world.bid_all()
-    world.ledger.transact(world.users[7], "cancelBid", 1)
+    world.send(world.users[7], "cancelBid", 1)
     world.result = world.settle()
-    world.ledger.transact(world.users[7], "withdraw", world.users[7].address, 10**18)
+    world.send(world.users[7], "withdraw", world.users[7].address, 10**18)
     return world
 
 
@@ -127,7 +134,7 @@ def named(logs, event, user=None):
     return [
         log
         for log in logs
-        if log["topics"][0] == interface().topic(event)
+        if log["topics"][0] == EDGE_MARKET.abi.topic(event)
         and (user is None or log["topics"][-1].endswith(user[2:].lower()))
     ]
 

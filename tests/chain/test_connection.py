@@ -5,7 +5,7 @@ import pytest
 
 from edgemarket import InputError, OperationError
 from edgemarket.chain import connection
-from edgemarket.chain.connection import connect
+from edgemarket.chain.connection import open_node
 from edgemarket.chain.logs import read_logs
 from edgemarket.chain.node import RpcError
 from tests.nodes import Exchange, anvil, faulty_proxy, rpc
@@ -27,7 +27,7 @@ def pauses(monkeypatch):
     return slept
 
 
-PASSING_FAULTS = {
+TRANSIENT_FAULTS = {
     "dropped connection": lambda exchange: Exchange.DROP,
     "HTTP 429": lambda exchange: (429, "slow down", {}),
     "HTTP 502": lambda exchange: (502, "<html>Bad gateway</html>", {}),
@@ -38,18 +38,18 @@ PASSING_FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", PASSING_FAULTS.values(), ids=PASSING_FAULTS)
-def test_a_passing_fault_is_retried_with_growing_pauses(url, pauses, fault):
+@pytest.mark.parametrize("fault", TRANSIENT_FAULTS.values(), ids=TRANSIENT_FAULTS)
+def test_a_transient_fault_is_retried_with_growing_pauses(url, pauses, fault):
     with faulty_proxy(url, lambda exchange: len(pauses) < 4 and fault(exchange)) as proxy:
-        assert connect(proxy).chain_id == 31337
+        assert open_node(proxy).chain_id == 31337
     assert len(pauses) == 4
     assert pauses == sorted(pauses)
 
 
-@pytest.mark.parametrize("fault", PASSING_FAULTS.values(), ids=PASSING_FAULTS)
+@pytest.mark.parametrize("fault", TRANSIENT_FAULTS.values(), ids=TRANSIENT_FAULTS)
 def test_a_lasting_fault_is_reported_without_the_secret_in_the_url(url, pauses, caplog, fault):
     with faulty_proxy(url, fault) as proxy, pytest.raises(OperationError) as raised:
-        connect(f"{proxy}/v3/{SECRET}").head()
+        open_node(f"{proxy}/v3/{SECRET}").head()
     assert "10 times in a row" in str(raised.value)
     assert "127.0.0.1" in caplog.text
     assert SECRET not in str(raised.value) + caplog.text
@@ -57,7 +57,7 @@ def test_a_lasting_fault_is_reported_without_the_secret_in_the_url(url, pauses, 
 
 def test_retry_after_is_obeyed(url, pauses):
     with faulty_proxy(url, lambda _: not pauses and (429, "", {"Retry-After": 7})) as proxy:
-        connect(proxy).head()
+        open_node(proxy).head()
     assert pauses == [7]
 
 
@@ -66,7 +66,7 @@ def test_a_refusal_is_not_retried_and_does_not_echo_the_secret(url, pauses):
         return exchange.refuse(f"bad key {SECRET}\x1b[2J", status=401)
 
     with faulty_proxy(url, refuse) as proxy, pytest.raises(RpcError) as raised:
-        connect(f"{proxy}/?key={SECRET}").head()
+        open_node(f"{proxy}/?key={SECRET}").head()
     assert str(raised.value) == "The node refused eth_blockNumber: bad key *** [2J"
     assert pauses == []
 
@@ -75,14 +75,16 @@ def test_a_port_that_never_answered_fails_quickly(pauses):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(OperationError, match="could not be reached"):
-            connect(f"http://127.0.0.1:{closed.getsockname()[1]}").head()
+            open_node(f"http://127.0.0.1:{closed.getsockname()[1]}").head()
     assert sum(pauses) < 1
 
 
-@pytest.mark.parametrize("text", ["", "127.0.0.1:8545", "ws://127.0.0.1", "http://127.0.0.1:x"])
+@pytest.mark.parametrize(
+    "text", ["", "127.0.0.1:8545", "ftp://127.0.0.1", "ws://", "http://127.0.0.1:x"]
+)
 def test_an_unusable_url_is_bad_input(text):
     with pytest.raises(InputError, match="write it like"):
-        connect(text)
+        open_node(text)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +119,7 @@ def test_pages_of_logs_shrink_until_the_node_accepts_them(url, chatty, monkeypat
     monkeypatch.setattr(connection, "TIMEOUT", 1)
     address, logs = chatty
     with faulty_proxy(url, lambda exchange: span(exchange) > 7 and refusal(exchange)) as proxy:
-        assert list(read_logs(connect(proxy), address, [], 0, 24)) == logs
+        assert list(read_logs(open_node(proxy), address, [], 0, 24)) == logs
     assert len(logs) == 24
 
 
@@ -126,4 +128,4 @@ def test_a_node_that_serves_no_logs_is_named_as_the_cause(url, chatty):
         faulty_proxy(url, lambda exchange: exchange.refuse("disabled")) as proxy,
         pytest.raises(OperationError, match="even of block 3 alone"),
     ):
-        list(read_logs(connect(proxy), chatty[0], [], 3, 24))
+        list(read_logs(open_node(proxy), chatty[0], [], 3, 24))

@@ -27,7 +27,7 @@ def url(world):
 @pytest.fixture
 def run(world, url):
     def run(*options, rpc=url):
-        place = {"EDGEMARKET_RPC": rpc, "EDGEMARKET_CONTRACT": world.ledger.address}
+        place = {"EDGEMARKET_RPC": rpc, "EDGEMARKET_CONTRACT": world.market.address}
         arguments = ["audit", *map(str, options)]
         return CliRunner().invoke(main, arguments, env=place, catch_exceptions=False)
 
@@ -42,7 +42,7 @@ def test_json_is_one_document_with_addresses_and_exact_money(run, world):
     assert (one["round"], one["status"], one["findings"]) == (1, "finalised", [])
     assert one["prices"] == pytest.approx(world.result.prices._asdict())
     for row, solved in zip(one["allocations"], world.result.to_dict()["allocations"], strict=True):
-        stored = world.ledger.account(row["user"])
+        stored = world.market.account(row["user"])
         assert row["user"].lower() == solved["user"]
         assert row["station"] == (stored.station or None)
         assert Decimal(row["payment_exact"]) * 10**18 == stored.payment
@@ -98,7 +98,7 @@ def test_the_csv_holds_exact_payments_and_names_that_are_no_formulas(run, world,
     assert (result.exit_code, "Upper bound" in result.stdout) == (0, True)
     shown = ["'=1+1", "'@SUM(A1)", "'-2", r"\x1b[31mred", r'a,"b"\nc', "Zoë", "g"]
     assert [row["name"] for row in rows] == shown
-    assert sum(Decimal(row["payment"]) for row in rows) * 10**18 == world.ledger.round(1).revenue
+    assert sum(Decimal(row["payment"]) for row in rows) * 10**18 == world.market.round(1).revenue
     assert [row["station_name"] for row in rows] == [
         f"bs-{station}" if station >= 0 else "" for station in world.result.assignment
     ]

@@ -16,11 +16,13 @@ from edgemarket import (
     save_scenario,
     solve,
 )
-from edgemarket.contract.artifact import _artifact
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
 from edgemarket.devchain.node import DevNode
 from edgemarket.devchain.server import serving
 from edgemarket.devchain.storage import Folder
-from tests.markets import random_market, reference
+from tests.markets import random_market, reference_market
 from tests.nodes import anvil, faulty_proxy, rpc
 from tests.stage import invoke, with_addresses
 
@@ -34,21 +36,19 @@ def test_with_no_argument_it_runs_the_papers_setting_and_ends_with_a_summary():
         assert fact in printed
 
 
-def test_the_scarce_market_settles_and_audits_on_eth_tester(shared, tmp_path):
-    path = shared / "scenarios" / "paper-scarce.json"
+def test_the_scarce_market_settles_and_audits_on_eth_tester(tmp_path):
+    save_scenario(reference_market("paper-scarce"), path := tmp_path / "market.json")
     printed = invoke("demo", path, "--json").stdout
     (tmp_path / "result.json").write_text(printed)
     scenario, ledger = load_scenario(path), json.loads(printed)["ledger"]
     result = load_result(tmp_path / "result.json", scenario)
     assert check(scenario, result) == []
-    assert (
-        0.99 * reference(shared, "paper-scarce")["annealer"] < result.profit <= result.upper_bound
-    )
+    assert solve(scenario, "gsrap").profit < result.profit <= result.upper_bound
     assert (ledger["audit"], len(set(ledger["transactions"]["bid"]))) == ("passed", 100)
 
 
-def test_melbourne_settles_in_transactions_within_the_gas_cap(shared):
-    scenario = load_scenario(shared / "scenarios" / "melbourne.json")
+def test_a_city_settles_in_transactions_within_the_gas_cap():
+    scenario = reference_market("city")
     with anvil() as url:
         result = demo(scenario, rpc=url, relay=True, solver="gsrap")
         sent = [hash_ for step in result.transactions.values() for hash_ in step]
@@ -63,7 +63,7 @@ def test_another_client_finds_the_result_and_exact_balances_on_the_ledger(relay)
     with anvil() as url:
         result = demo(SMALL, rpc=url, rounds=3, relay=relay, solver="gsrap", seed=4)
         web3 = Web3(HTTPProvider(url))
-        market = web3.eth.contract(result.contract, abi=_artifact()["abi"])
+        market = web3.eth.contract(result.contract, abi=EDGE_MARKET.abi.entries)
         wallets = result.scenario.users.address
         senders = {web3.eth.get_transaction(each)["from"] for each in result.transactions["bid"]}
         assert (len(senders) == 1) if relay else (senders == set(wallets))

@@ -57,7 +57,7 @@ def test_a_signature_made_by_cast_is_accepted(stage):
     signature = cast("wallet", "sign", "--private-key", secret, "--data", "--from-file", data)
     assert "has no signature" in stage.run(RELAYER, "relay", data, code=2).stderr
     assert stage.json(RELAYER, "relay", data, "--signature", signature)["placed"] == 1
-    assert list(stage.history().live_bids()) == [address(ALICE).lower()]
+    assert list(stage.history().bids) == [address(ALICE).lower()]
 
 
 def test_bad_and_front_run_bids_do_not_sink_a_batch(stage):
@@ -83,7 +83,7 @@ def test_bad_and_front_run_bids_do_not_sink_a_batch(stage):
     assert "has 0 free" in reasons[f"{poor}.json"]
     assert "on chain 1" in reasons["many, bid 1"]
     assert "for round 2" in reasons["many, bid 2"]
-    budgets = {bidder: bid.budget // 10**18 for bidder, bid in stage.history().live_bids().items()}
+    budgets = {bidder: each.bid.budget // 10**18 for bidder, each in stage.history().bids.items()}
     expected = {good: 65, front_run: 65, replaced: 7}
     assert budgets == {address(account).lower(): budget for account, budget in expected.items()}
     assert "No bid was placed" in stage.run(BOB, "relay", files[poor], code=1).stderr
@@ -103,6 +103,6 @@ def test_a_contract_wallet_bids_and_one_that_burns_gas_costs_the_relayer_nothing
 def test_relay_splits_what_one_transaction_cannot_carry(tmp_path):
     with anvil("--gas-limit", 6_000_000, "--balance", 10**6) as url:
         stage = Stage(url, tmp_path, random_market(170, 3)).open().fill()
-        assert len({entry.transaction for entry in stage.history().entries}) == 3
+        assert len({each.transaction for each in stage.history().bids.values()}) == 3
         stage.close().settle()
         assert len(stage.outcome()[1]) == 170

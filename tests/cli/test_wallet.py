@@ -15,8 +15,8 @@ from tests.stage import (
     BID,
     BOB,
     ORACLE,
+    PREFERENCES,
     PROVIDER,
-    TASTES,
     Stage,
     address,
     deployed,
@@ -49,7 +49,7 @@ def play_a_round(stage):
     """Check each party's balance on the way, and return what is left in the contract."""
     assert stage.json(ALICE, "deposit", "20.000001")["free_exact"] == "20.000001"
     assert stage.json(ALICE, *BID)["deposited_exact"] == "44.999999"
-    assert stage.json(ALICE, "bid", "--budget", 60, *TASTES)["deposited"] == 0
+    assert stage.json(ALICE, "bid", "--budget", 60, *PREFERENCES)["deposited"] == 0
     stage.run(BOB, *BID)
     assert "65 is free again" in stage.run(BOB, "cancel").stdout
     account = stage.json(ALICE, "status")["account"]
@@ -59,16 +59,16 @@ def play_a_round(stage):
     stage.close().settle()
     ((_, station, *_, paid),) = stage.outcome()[1]
     allocation = stage.json(ALICE, "status")["account"]["allocation"]
-    assert allocation["payment_exact"] == stage.ledger.money(paid) != "0"
+    assert allocation["payment_exact"] == stage.market.money(paid) != "0"
     assert f"station {station}: " in stage.run(ALICE, "status").stdout
 
-    payee, unit = f"0x{stage.contract[:1:-1].lower()}", 10**stage.ledger.decimals
+    payee, unit = f"0x{stage.contract[:1:-1].lower()}", 10**stage.market.decimals
     for account, due in ((ALICE, 65 * unit - paid), (BOB, 65 * unit), (PROVIDER, paid)):
-        before = holdings(stage.ledger, payee)
+        before = holdings(stage.market, payee)
         stage.run(account, "withdraw", "--to", payee)
-        assert holdings(stage.ledger, payee) - before == due
+        assert holdings(stage.market, payee) - before == due
     assert "Nothing to withdraw" in stage.run(ALICE, "withdraw").stdout
-    return holdings(stage.ledger, stage.contract)
+    return holdings(stage.market, stage.contract)
 
 
 def test_a_round_in_the_native_coin_leaves_nothing_behind_on_anvil(stage):
@@ -91,7 +91,7 @@ def test_a_token_that_takes_a_fee_is_refused_in_a_sentence(url, tmp_path):
     assert "delivered 198 of 200" in stage.run(ALICE, "deposit", 200, code=1).stderr
     assert "holds 1000 of the market's" in stage.run(ALICE, "deposit", 1001, code=1).stderr
     assert "at most 6 decimals" in stage.run(ALICE, "deposit", "0.0000001", code=2).stderr
-    assert holdings(stage.ledger, address(ALICE)) == 1000 * 10**6
+    assert holdings(stage.market, address(ALICE)) == 1000 * 10**6
 
 
 def test_a_recipient_that_refuses_the_coin_loses_nothing(stage):
@@ -117,11 +117,11 @@ def test_a_bid_shows_its_purchase_at_both_ends_of_the_band(stage):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "mend"),
+    ("arguments", "fix"),
     [
-        (("bid", "--budget", 1, *TASTES), "takes a --budget from 2 to 1000000000000"),
-        (("bid", "--budget", "1e13", *TASTES), "takes a --budget from 2"),
-        (("bid", "--budget", "nan", *TASTES), "not a number"),
+        (("bid", "--budget", 1, *PREFERENCES), "takes a --budget from 2 to 1000000000000"),
+        (("bid", "--budget", "1e13", *PREFERENCES), "takes a --budget from 2"),
+        (("bid", "--budget", "nan", *PREFERENCES), "not a number"),
         ((*BID, "--alpha", "1e13"), "--alpha: 1e+13 is outside what the contract can hold"),
         ((*BID, "--beta", "-1"), "--beta"),
         ((*BID, "--signal", "inf"), "--signal"),
@@ -137,9 +137,9 @@ def test_a_bid_shows_its_purchase_at_both_ends_of_the_band(stage):
         (("status", "--contract", address(BOB)), "There is no market at"),
     ],
 )
-def test_bad_input_exits_with_2_before_any_transaction(stage, arguments, mend):
+def test_bad_input_exits_with_2_before_any_transaction(stage, arguments, fix):
     head = stage.node.head()
-    assert mend in stage.run(ALICE, *arguments, code=2).stderr
+    assert fix in stage.run(ALICE, *arguments, code=2).stderr
     assert stage.node.head() == head
 
 
@@ -195,7 +195,7 @@ def test_a_key_comes_from_a_keystore_or_the_environment_and_is_never_shown(stage
         stage.run(None, "deposit", 2, keystore=str(folder / "bob"), password="pw"),
         stage.run(ALICE, "deposit", 4, *keystore, "--password-file", folder / "password"),
     ]
-    assert stage.ledger.account(address(BOB)).free == 7 * 10**18
+    assert stage.market.account(address(BOB)).free == 7 * 10**18
 
     mistakes = {
         "There is no key": stage.run(None, "cancel", code=2),
@@ -205,7 +205,7 @@ def test_a_key_comes_from_a_keystore_or_the_environment_and_is_never_shown(stage
         "not an address": stage.run(BOB, "cancel", contract=f"0x{secret}", code=2),
         "would overwrite": stage.run(None, *BID, *keystore, "--sign", keystore[1], code=2),
     }
-    assert all(mend in done.stderr for mend, done in mistakes.items())
+    assert all(fix in done.stderr for fix, done in mistakes.items())
     assert not any(secret in done.output for done in (*runs, *mistakes.values()))
 
 

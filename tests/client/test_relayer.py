@@ -1,9 +1,8 @@
-from edgemarket.chain.connection import connect
+from edgemarket.chain.connection import open_node
 from edgemarket.chain.keys import development_key
 from edgemarket.chain.sender import Sender
-from edgemarket.client.bidder import Offer
-from edgemarket.client.relayer import Signed, relay
-from edgemarket.contract.binding import Ledger
+from edgemarket.client.relayer import relay
+from edgemarket.contract.versions import market_at
 from tests.contracts.chain import anvil_chain
 from tests.contracts.market import Market, signature, signer
 from tests.nodes import faulty_proxy, rpc
@@ -17,11 +16,11 @@ def test_a_wallet_that_turns_greedy_after_the_check_does_not_sink_the_batch():
         market.open()
         bid, (key, owner) = market.bid(), signer(999)
         wallet = chain.mock("Wallet", owner, 0).address
-        signed = []
+        signed = {}
         for its_key, bidder in [(key, wallet), *map(signer, range(20))]:
             market.fund(bidder, bid.budget)
             message = market.message(bidder, bid)
-            signed.append(Signed(bidder, message, signature(its_key, message.digest())))
+            signed[bidder] = message._replace(signature=signature(its_key, message.digest()))
 
         def turn_greedy(exchange):
             if exchange.method == "eth_sendRawTransaction":
@@ -29,10 +28,9 @@ def test_a_wallet_that_turns_greedy_after_the_check_does_not_sink_the_batch():
                 rpc(chain.url, "anvil_setStorageAt", wallet, "0x0", habit_and_owner)
 
         with faulty_proxy(chain.url, turn_greedy) as url:
-            node = connect(url)
-            offer = Offer(chain.id, market.address, 18, 1, market.round().terms)
+            node = open_node(url)
             relayed = relay(
-                Ledger.at(node, market.address), Sender(node, development_key(2)), offer, signed
+                market_at(node, market.address), Sender(node, development_key(2)), 1, signed
             )
 
     assert (relayed.placed, [name for name, _ in relayed.skipped]) == (20, [wallet])

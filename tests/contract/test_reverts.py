@@ -2,19 +2,25 @@ import eth_abi
 import pytest
 from eth_utils import abi
 
-from edgemarket.contract.artifact import _artifact, interface
-from edgemarket.contract.reverts import explain
+from edgemarket.contract.reverts import revert_error
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
 
-ERRORS = {entry["name"]: entry for entry in _artifact()["abi"] if entry["type"] == "error"}
+ERRORS = {entry["name"]: entry for entry in EDGE_MARKET.abi.entries if entry["type"] == "error"}
 # Only OpenZeppelin's constructor could raise these, and not for the market's short name.
 UNREACHABLE = {"InvalidShortString", "StringTooLong"}
 SAMPLES = {"address": "0x" + "ab" * 20, "string": "budget", "bytes32": bytes(32)}
 
 
+def explain(data, decimals):
+    return str(revert_error(EDGE_MARKET.abi, data, decimals))
+
+
 @pytest.mark.parametrize("name", sorted(ERRORS.keys() - UNREACHABLE))
 def test_every_error_of_the_contract_has_a_sentence_of_its_own(name):
     values = [SAMPLES.get(kind, 2) for kind in abi.get_abi_input_types(ERRORS[name])]
-    sentence = explain(interface().call(name, *values), 6)
+    sentence = explain(EDGE_MARKET.abi.call(name, *values), 6)
     assert sentence.endswith(".")
     assert name not in sentence
 
@@ -29,7 +35,7 @@ def test_every_error_of_the_contract_has_a_sentence_of_its_own(name):
     ],
 )
 def test_a_value_out_of_range_is_shown_in_its_own_unit(field, expected):
-    data = interface().call("OutOfRange", field, 2_500_000, 0, 3_000_000)
+    data = EDGE_MARKET.abi.call("OutOfRange", field, 2_500_000, 0, 3_000_000)
     assert explain(data, 6).startswith(expected)
 
 

@@ -112,7 +112,7 @@ def test_a_value_that_the_contract_cannot_hold_is_refused_by_row_and_field(part,
 
 def test_too_many_stations_and_too_large_a_noise_ratio_are_refused():
     with pytest.raises(FieldError, match="at most 1024 stations"):
-        units.ledger_capacities(random_market(1, 1025).stations)
+        units.ledger_capacities(random_market(1, 1025).stations, 1024)
     with pytest.raises(FieldError, match="noise / interference = "):
         units.ledger_bids(random_market().users, 1e19, 18)
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import pytest
 
-from edgemarket.contract.artifact import interface
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
 from tests.contracts.mocks import mock
 from tests.nodes import anvil
 
@@ -17,7 +19,7 @@ GAS_CAP = 2**24
 
 class RefusedError(Exception):
     def __init__(self, data):
-        decoded = interface().error(data)
+        decoded = EDGE_MARKET.abi.error(data)
         self.name, self.fields = decoded or (None, {})
         super().__init__(decoded or data)
 
@@ -61,7 +63,7 @@ class Chain:
         while not (receipt := self.request("eth_getTransactionReceipt", transaction)):
             time.sleep(0.001)
         assert receipt["status"] == "0x1"
-        events = [interface().event(log["topics"], log["data"]) for log in receipt["logs"]]
+        events = [EDGE_MARKET.abi.event(log["topics"], log["data"]) for log in receipt["logs"]]
         return Receipt(int(receipt["gasUsed"], 16), events, receipt["contractAddress"])
 
     def deploy(self, abi, code):

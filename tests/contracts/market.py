@@ -5,20 +5,17 @@ from functools import cache
 from coincurve import PrivateKey
 from eth_hash.auto import keccak
 
-from edgemarket.contract.artifact import NATIVE_COIN, creation_code, interface
+from edgemarket.chain.addresses import ZERO_ADDRESS
+from edgemarket.contract.messages import Message, bid_fields
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import (
-    Account,
-    Allocation,
-    Bid,
-    Capacity,
-    Round,
-    Settlement,
-    SignedBid,
-    Terms,
+from edgemarket.contract.records import Bid, Capacity, Settlement, Terms
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+    decode_account,
+    decode_round,
 )
-from edgemarket.contract.typed_data import BidMessage
 from tests.contracts.chain import Contract
+from tests.contracts.structs import Allocation, SignedBid
 
 ONE = 10**18
 HOUR = 3600
@@ -43,17 +40,17 @@ class Market(Contract):
     def __init__(self, chain, token=None):
         self.provider, self.oracle, self.stranger, *self.users = chain.accounts
         self.token = token
-        code = creation_code(self.provider, token.address if token else NATIVE_COIN)
-        super().__init__(chain, interface(), chain.deploy(interface(), code).address)
+        code = EDGE_MARKET.creation_code(self.provider, token.address if token else ZERO_ADDRESS)
+        super().__init__(chain, EDGE_MARKET.abi, chain.deploy(EDGE_MARKET.abi, code).address)
         self.decimals = self.view("decimals")
         self.coin = 10**self.decimals
         self.number = 0
 
     def round(self, number=None):
-        return Round.decoded(self.view("roundOf", number or self.number))
+        return decode_round(self.view("roundOf", number or self.number))
 
     def account(self, address):
-        return Account.decoded(self.view("accountOf", address))
+        return decode_account(self.view("accountOf", address))
 
     def wealth(self, address):
         """What an address holds of the asset, outside the market."""
@@ -96,14 +93,18 @@ class Market(Contract):
         return bid
 
     def message(self, bidder, bid, nonce=0):
-        return BidMessage(self.chain.id, self.address, bidder, self.number, nonce, bid)
+        fields = {"bidder": bidder, "round": self.number, "nonce": nonce, "bid": bid_fields(bid)}
+        return Message(EDGE_MARKET, self.chain.id, self.address, "SignedBid", fields)
 
     def signed(self, number, bid=None, nonce=0, **changes):
         """A bid by a numbered signer; `changes` alter what is signed, and not what is sent."""
         key, bidder = signer(number)
-        message = self.message(bidder, bid or self.bid(), nonce)
-        digest = message._replace(**changes).digest()
-        return SignedBid(bidder, nonce, message.bid, signature(key, digest))
+        bid = bid or self.bid()
+        message = self.message(bidder, bid, nonce)
+        place = {name: changes.pop(name) for name in ("chain_id", "contract") if name in changes}
+        changes |= {"bid": bid_fields(changes.get("bid", bid))}
+        digest = message._replace(fields=message.fields | changes, **place).digest()
+        return SignedBid(bidder, nonce, bid, signature(key, digest))
 
     def relay(self, *bids, **options):
         return self.send(self.stranger, "relay", self.number, bids, **options)

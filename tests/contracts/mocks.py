@@ -4,9 +4,7 @@ import hashlib
 import json
 from functools import cache
 
-import eth_abi
-
-from edgemarket.contract.artifact import Interface
+from edgemarket.chain.abi import Abi
 from edgemarket.files.atomic import write_whole
 from scripts.build_contract import ROOT, compile_source
 
@@ -26,7 +24,5 @@ def _compiled():
 def mock(name, *arguments):
     """A mock's interface, and the data of the transaction that deploys it."""
     built = _compiled()[name]
-    constructors = [entry for entry in built["abi"] if entry["type"] == "constructor"]
-    types = [field["type"] for entry in constructors for field in entry["inputs"]]
-    code = bytes.fromhex(built["bytecode"][2:]) + eth_abi.encode(types, arguments)
-    return Interface(built["abi"]), code
+    abi = Abi(built["abi"])
+    return abi, bytes.fromhex(built["bytecode"][2:]) + abi.constructor_arguments(*arguments)

@@ -3,7 +3,10 @@
 import pytest
 
 from edgemarket.contract import units
-from edgemarket.contract.records import Phase, Stage
+from edgemarket.contract.records import Phase
+from edgemarket.contract.single_round.version import (
+    Stage,
+)
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE
 from tests.nodes import cast

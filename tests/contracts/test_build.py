@@ -5,11 +5,20 @@ import json
 import pytest
 from eth_hash.auto import keccak
 
-from edgemarket.audit.auditor import audit
-from edgemarket.chain.connection import connect
+from edgemarket import audit
+from edgemarket.chain.connection import open_node
 from edgemarket.contract import builds
-from edgemarket.contract.binding import Ledger
-from scripts.build_contract import ARTIFACT, BUILDS, artifact_text, fingerprint
+from edgemarket.contract.versions import market_at
+from scripts.build_contract import (
+    BUILDS,
+    CONTRACTS,
+    ROOT,
+    compile_source,
+    fingerprint,
+    packaged_bytecode,
+    packaged_files,
+    source_of,
+)
 from tests.contracts.market import ONE, signer
 
 PURSES_SLOT = 6
@@ -19,22 +28,24 @@ def code_of(market):
     return bytes.fromhex(market.chain.request("eth_getCode", market.address, "latest")[2:])
 
 
-def test_the_packaged_artifact_is_what_the_sources_compile_to():
-    fresh = artifact_text() == ARTIFACT.read_text(encoding="utf-8")
-    assert fresh, "The packaged artifact is stale; run `make contract`."
+@pytest.mark.parametrize("name", CONTRACTS)
+def test_the_packaged_artifact_is_what_the_sources_compile_to(name):
+    for path, text in packaged_files(name, compile_source(source_of(name))[name]).items():
+        fresh = text == (ROOT / path).read_text(encoding="utf-8")
+        assert fresh, f"{path} is stale; run `make contract`."
 
 
 def test_the_packaged_build_is_listed_and_so_is_the_first_release():
     listed = json.loads(BUILDS.read_text())["builds"]
-    assert fingerprint(json.loads(ARTIFACT.read_text())) in listed
+    assert all(fingerprint(packaged_bytecode(name)) in listed for name in CONTRACTS)
     assert listed[0]["creationSha256"].startswith("cb962c7a29c589f6")
 
 
 def test_deployed_code_is_recognised_unless_a_byte_of_it_differs(market):
     code = code_of(market)
-    assert builds.is_market_code(code)
-    assert not builds.is_market_code(bytes([code[0] ^ 1]) + code[1:])
-    assert not builds.is_market_code(b"")
+    assert builds.is_released_code(code)
+    assert not builds.is_released_code(bytes([code[0] ^ 1]) + code[1:])
+    assert not builds.is_released_code(b"")
 
 
 def test_a_deployment_still_passes_its_audit_once_a_later_build_is_listed(market, monkeypatch):
@@ -50,7 +61,7 @@ def test_our_code_created_with_a_hidden_balance_fails_the_audit(market, caplog, 
     code, block = code_of(market), market.view("deploymentBlock")
     if true_block:
         next_block = int(chain.request("eth_blockNumber"), 16) + 1
-        for offset in json.loads(ARTIFACT.read_text())["immutableOffsets"]:
+        for offset in packaged_bytecode("EdgeMarket")["immutableOffsets"]:
             if code[offset : offset + 32] == block.to_bytes(32):
                 code = code[:offset] + next_block.to_bytes(32) + code[offset + 32 :]
     slot = keccak(int(hidden, 16).to_bytes(32) + PURSES_SLOT.to_bytes(32))
@@ -58,14 +69,14 @@ def test_our_code_created_with_a_hidden_balance_fails_the_audit(market, caplog, 
     give_code = b"\x61" + len(code).to_bytes(2) + b"\x80\x60\x4d\x5f\x39\x5f\xf3"
     market.address = chain.send(market.provider, None, store + give_code + code).created
     assert market.account(hidden).free == ONE
-    assert builds.is_market_code(code_of(market))
+    assert builds.is_released_code(code_of(market))
 
-    Ledger.at(connect(chain.url), market.address)
+    market_at(open_node(chain.url), market.address)
     assert ("hidden balances" if true_block else "factory") in caplog.text
     result = audit(chain.url, market.address)
     assert (result.verdict, result.checks["code"]) == ("failed", "failed")
 
 
-def test_a_creation_block_that_the_node_lacks_is_a_doubt(market):
-    doubt = builds.doubt_about_creation(connect(market.chain.url), market.address, 10**9)
-    assert "does not give block" in doubt
+def test_a_creation_block_that_the_node_lacks_fails_the_verification(market):
+    failure = builds.creation_failure(open_node(market.chain.url), market.address, 10**9)
+    assert "does not give block" in failure

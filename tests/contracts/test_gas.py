@@ -1,10 +1,10 @@
 """Gas from receipts, against the targets and against the table in the docs."""
 
-from edgemarket.chain.connection import connect
-from edgemarket.contract.records import Allocation
+from edgemarket.chain.connection import open_node
 from scripts import measure_gas
 from tests.contracts.chain import GAS_CAP
 from tests.contracts.market import AMPLE, ONE, Market, signer
+from tests.contracts.structs import Allocation
 from tests.nodes import anvil
 
 TARGETS = {
@@ -16,7 +16,7 @@ TARGETS = {
 
 def test_gas_meets_its_targets_and_is_within_two_percent_of_the_published_table():
     with anvil() as url:
-        measured = measure_gas.measure(connect(url))
+        measured = measure_gas.measure(open_node(url))
     published = measure_gas.published()
 
     assert measured.keys() == published.keys()

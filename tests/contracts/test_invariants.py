@@ -5,9 +5,13 @@ from collections import Counter
 
 import pytest
 
-from edgemarket.contract.records import Account, Allocation, Capacity, Phase
+from edgemarket.contract.records import Capacity, Phase
+from edgemarket.contract.single_round.version import (
+    decode_account,
+)
 from tests.contracts.chain import RefusedError
 from tests.contracts.market import HOUR, ONE, PRICES, Market, signer
+from tests.contracts.structs import Allocation
 
 STEPS = 500
 CALLS = "withdraw skim open placeBid cancelBid relay settle finalise expire"
@@ -197,7 +201,7 @@ class Walk:
 
     def check(self):
         market = self.market
-        accounts = map(Account.decoded, market.view("accountsOf", self.parties))
+        accounts = map(decode_account, market.view("accountsOf", self.parties))
         for party, account in zip(self.parties, accounts, strict=True):
             assert account[:2] == (self.owned[party] - self.locked(party), self.locked(party))
             if party in self.payments:

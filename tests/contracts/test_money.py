@@ -4,8 +4,11 @@ import math
 
 import pytest
 
-from edgemarket.contract.artifact import NATIVE_COIN, interface
-from edgemarket.contract.records import Account
+from edgemarket.chain.addresses import ZERO_ADDRESS
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+    decode_account,
+)
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE, Market, signer
 
@@ -94,7 +97,7 @@ def test_many_deposits_credit_each_account_its_own_amount(market):
     first, second = market.users[:2]
     market.pay_in("depositMany", [first, second, first], [1, 20, 300], total=321)
     accounts = market.view("accountsOf", [first, second, market.oracle])
-    assert [Account.decoded(account).free for account in accounts] == [301, 20, 0]
+    assert [decode_account(account).free for account in accounts] == [301, 20, 0]
     with refused("OutOfRange", field="amounts.length", value=2):
         market.pay_in("depositMany", [first], [1, 2], total=1)
 
@@ -102,7 +105,7 @@ def test_many_deposits_credit_each_account_its_own_amount(market):
 def test_money_cannot_be_sent_where_nobody_could_fetch_it(market):
     user = market.users[0]
     market.fund(user, 10)
-    for address in (NATIVE_COIN, market.address):
+    for address in (ZERO_ADDRESS, market.address):
         with refused("UnusableAddress", field="account", value=address):
             market.fund(address, 10)
         with refused("UnusableAddress", field="recipient", value=address):
@@ -133,7 +136,7 @@ def test_a_recipient_that_reverts_holds_up_nobody_and_can_name_another(market):
     party.send(user, "setRefuses", True)
 
     def execute(*call, value=0):
-        party.send(user, "execute", market.address, interface().call(*call), value=value)
+        party.send(user, "execute", market.address, EDGE_MARKET.abi.call(*call), value=value)
 
     execute("placeBid", 1, market.bid(), value=100 * ONE)
     market.close()
@@ -156,17 +159,17 @@ def test_a_recipient_that_re_enters_is_turned_away_and_paid_once(chain, asset):
     market.pay_in("depositMany", [party.address, user], [100, 100], total=200)
     if market.token:
         market.token.send(user, "setHook", party.address)
-    withdrawal = interface().call("withdraw", party.address, 10)
+    withdrawal = EDGE_MARKET.abi.call("withdraw", party.address, 10)
     inner_calls = [
         withdrawal,
-        interface().call("skim"),
-        interface().call("deposit", party.address, 1),
-        interface().call("depositMany", [party.address], [1]),
+        EDGE_MARKET.abi.call("skim"),
+        EDGE_MARKET.abi.call("deposit", party.address, 1),
+        EDGE_MARKET.abi.call("depositMany", [party.address], [1]),
     ]
     for inner in inner_calls:
         party.send(user, "prime", market.address, inner)
         party.send(user, "execute", market.address, withdrawal)
-        assert interface().error(party.view("outcome")).name == "ReentrancyGuardReentrantCall"
+        assert EDGE_MARKET.abi.error(party.view("outcome")).name == "ReentrancyGuardReentrantCall"
 
     assert market.wealth(party.address) == 40
     assert market.wealth(market.address) == market.view("totalOwed") == 160

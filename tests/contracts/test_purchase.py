@@ -4,10 +4,11 @@ import pytest
 
 from edgemarket.contract import units
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import Allocation, Capacity, Phase, Settlement
+from edgemarket.contract.records import Capacity, Phase, Settlement
 from tests.contracts.cases import ONE, corners, scattered
 from tests.contracts.chain import embedded_chain, refused
 from tests.contracts.market import Market, signer
+from tests.contracts.structs import Allocation
 
 
 @pytest.mark.parametrize("decimals", [6, 18])

@@ -5,10 +5,13 @@ import json
 import pytest
 from coincurve.utils import GROUP_ORDER_INT
 
-from edgemarket.contract.artifact import NATIVE_COIN, interface
-from edgemarket.contract.records import SignedBid
+from edgemarket.chain.addresses import ZERO_ADDRESS
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+)
 from tests.contracts.chain import refused
 from tests.contracts.market import ONE, Market, signature, signer
+from tests.contracts.structs import SignedBid
 from tests.nodes import cast
 
 HONEST, COSTLY, BURNS_GAS, RETURNS_BOMB, REVERTS_WITH_APPROVAL, ANSWERS_SHORT, WRITES = range(7)
@@ -25,7 +28,9 @@ def market(market):
 def outcomes(receipt):
     """For each entry of a batch, "placed" or the name of the error that it was skipped for."""
     return [
-        "placed" if event.name == "BidPlaced" else interface().error(event.fields["reason"]).name
+        "placed"
+        if event.name == "BidPlaced"
+        else EDGE_MARKET.abi.error(event.fields["reason"]).name
         for event in receipt.events
     ]
 
@@ -104,7 +109,7 @@ def test_a_bidders_own_call_voids_every_signature_that_was_good(market, action):
     market.send(BIDDER, action, 1, *([market.bid(30)] if action == "placeBid" else []))
 
     assert outcomes(market.relay(*unrelayed)) == ["WrongNonce"] * 3
-    fresh = market.signed(0, nonce=market.account(BIDDER).nonce_in(1))
+    fresh = market.signed(0, nonce=market.account(BIDDER).nonce)
     assert outcomes(market.relay(fresh)) == ["placed"]
 
 
@@ -116,13 +121,13 @@ def test_the_mirror_image_of_a_signature_is_refused(market):
 
 
 def test_nobody_signs_for_the_zero_address(market):
-    nobody = SignedBid(NATIVE_COIN, 0, market.bid(), bytes(65))
+    nobody = SignedBid(ZERO_ADDRESS, 0, market.bid(), bytes(65))
     assert outcomes(market.relay(nobody)) == ["InsufficientFunds"]
 
 
 def test_a_signature_made_by_cast_is_accepted(market):
     bid = market.bid(alpha=32 * ONE + 1, gamma=ONE // 3, irrational=True)
-    document = json.dumps(market.message(BIDDER, bid).typed_data())
+    document = json.dumps(market.message(BIDDER, bid).to_dict())
     signed = cast("wallet", "sign", "--private-key", KEY.to_hex(), "--data", document)
     receipt = market.relay(SignedBid(BIDDER, 0, bid, bytes.fromhex(signed[2:])))
     assert outcomes(receipt) == ["placed"]
@@ -144,7 +149,7 @@ def test_a_faulty_wallet_costs_the_batch_no_more_than_its_allowance(market, habi
 
 def test_no_gas_limit_gets_a_good_wallet_skipped(market):
     signed = from_wallet(market, COSTLY)
-    call = {"to": market.address, "data": "0x" + interface().call("relay", 1, [signed]).hex()}
+    call = {"to": market.address, "data": "0x" + EDGE_MARKET.abi.call("relay", 1, [signed]).hex()}
     for gas in (100_000, 300_000, 420_000):
         with refused("TooLittleGas", wallet=signed.bidder):
             market.relay(signed, gas=gas)

@@ -2,18 +2,26 @@
 
 import pytest
 
-from edgemarket.contract import digests, units
-from edgemarket.contract.artifact import NATIVE_COIN, VERSION, creation_code
-from edgemarket.contract.records import Allocation, Capacity, Phase
+from edgemarket.chain.abi import hash_words
+from edgemarket.chain.addresses import ZERO_ADDRESS
+from edgemarket.contract import units
+from edgemarket.contract.records import Capacity, Phase
+from edgemarket.contract.single_round import digests
+from edgemarket.contract.single_round.version import (
+    EDGE_MARKET,
+    MAX_ROUND_SECONDS,
+    MAX_STATIONS,
+)
 from tests.contracts.chain import GAS_CAP, anvil_chain, refused
 from tests.contracts.market import AMPLE, HOUR, ONE, Market
+from tests.contracts.structs import Allocation
 
 
 def test_a_market_tells_its_version_provider_asset_and_first_block(chain):
     head = int(chain.request("eth_blockNumber"), 16)
     market = Market(chain)
     views = ("VERSION", "provider", "token", "decimals", "deploymentBlock", "latestRound")
-    expected = [VERSION, market.provider, NATIVE_COIN, 18, head + 1, 0]
+    expected = [1, market.provider, ZERO_ADDRESS, 18, head + 1, 0]
     assert [market.view(name) for name in views] == expected
     market.open()
     assert market.round().open_block == head + 2
@@ -23,9 +31,9 @@ def test_a_market_tells_its_version_provider_asset_and_first_block(chain):
 def test_a_market_needs_a_provider_and_a_token_with_code(chain):
     account = chain.accounts[0]
     with refused("UnusableAddress", field="provider"):
-        chain.send(account, None, creation_code(NATIVE_COIN))
+        chain.send(account, None, EDGE_MARKET.creation_code(ZERO_ADDRESS, ZERO_ADDRESS))
     with refused("UnusableAddress", field="token", value=account):
-        chain.send(account, None, creation_code(account, account))
+        chain.send(account, None, EDGE_MARKET.creation_code(account, account))
 
 
 def test_only_the_provider_opens_a_round(chain):
@@ -49,7 +57,7 @@ def test_rounds_neither_overlap_nor_reopen_nor_skip_a_number(market):
 def test_terms_that_could_not_be_settled_are_refused(chain):
     market = Market(chain)
     now, rate = chain.now(), units.RATE
-    last = now + units.MAX_ROUND_SECONDS
+    last = now + MAX_ROUND_SECONDS
     wrong = {
         "biddingDeadline": ("bidding_deadline", now, last),
         "settlementDeadline": ("settlement_deadline", now + HOUR, last + 1),
@@ -65,22 +73,22 @@ def test_terms_that_could_not_be_settled_are_refused(chain):
         for value in values:
             with refused("OutOfRange", field=name, value=value):
                 market.open(**{field: value})
-    for count in (0, units.MAX_STATIONS + 1):
+    for count in (0, MAX_STATIONS + 1):
         with refused("OutOfRange", field="stationCount", value=count):
             market.open([AMPLE] * count)
     with refused("UnusableAddress", field="oracle"):
-        market.open(oracle=NATIVE_COIN)
+        market.open(oracle=ZERO_ADDRESS)
     market.open(bidding_deadline=now + 1, settlement_deadline=last, max_bandwidth_price=9 * ONE)
 
 
 def test_the_most_stations_open_within_the_gas_cap_and_the_last_one_serves(chain):
     market = Market(chain)
-    receipt = market.open([Capacity(2**64 - 1, 2**64 - 1)] * units.MAX_STATIONS)
+    receipt = market.open([Capacity(2**64 - 1, 2**64 - 1)] * MAX_STATIONS)
     assert receipt.gas < 0.9 * GAS_CAP
     bid = market.enter(market.users[0])
     market.close()
-    market.settle(market.served(market.users[0], bid, units.MAX_STATIONS))
-    assert market.account(market.users[0]).station == units.MAX_STATIONS
+    market.settle(market.served(market.users[0], bid, MAX_STATIONS))
+    assert market.account(market.users[0]).station == MAX_STATIONS
 
 
 def test_anyone_records_an_expiry_once_and_only_after_the_deadline(market):
@@ -131,11 +139,11 @@ def test_python_folds_the_events_into_the_stored_digests(chain):
     first, second = market.users[:2]
     bid, capacities = market.bid(), [AMPLE, Capacity(1, 2)]
     market.open(capacities)
-    funds = digests.EMPTY
+    funds = bytes(32)
     bids = digests.after_opening(1, market.round().terms, capacities)
     for user in (first, second):
         market.enter(user)
-        funds = digests.after_deposit(funds, user, bid.budget)
+        funds = hash_words(funds, user, bid.budget)
         bids = digests.after_bid(bids, user, 100, bid)
     market.send(second, "cancelBid", 1)
     market.withdraw(second, 5, first)
@@ -146,6 +154,6 @@ def test_python_folds_the_events_into_the_stored_digests(chain):
 
     bids = digests.after_cancellation(bids, second, 200)
     assert market.round().bid_digest == digests.after_bid(bids, second, 300, market.bid(30))
-    served = digests.after_allocation(digests.EMPTY, first, 1, *market.quote(bid))
-    assert market.round().allocation_digest == digests.after_allocation(served, second, 0, 0, 0, 0)
-    assert market.view("fundsDigest") == digests.after_withdrawal(funds, second, first, 5)
+    served = hash_words(bytes(32), first, 1, *market.quote(bid))
+    assert market.round().allocation_digest == hash_words(served, second, 0, 0, 0, 0)
+    assert market.view("fundsDigest") == hash_words(funds, second, first, 5)

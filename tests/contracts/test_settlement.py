@@ -2,9 +2,13 @@
 
 import pytest
 
-from edgemarket.contract.records import Allocation, Capacity, Phase, Stage
+from edgemarket.contract.records import Capacity, Phase
+from edgemarket.contract.single_round.version import (
+    Stage,
+)
 from tests.contracts.chain import refused
 from tests.contracts.market import AMPLE, ONE, PRICES, Market
+from tests.contracts.structs import Allocation
 
 
 @pytest.fixture

@@ -14,14 +14,14 @@ from edgemarket import save_scenario, solve
 from edgemarket.chain import connection
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
-from edgemarket.contract.binding import Ledger
 from edgemarket.contract.records import Bid, Phase
+from edgemarket.contract.single_round.market import SingleRoundMarket
 from edgemarket.oracle.inputs import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.runner import Oracle
 from tests.markets import random_market
 from tests.nodes import Exchange, anvil, faulty_proxy, rpc
-from tests.stage import ALICE, BOB, CLEAN, ORACLE, QUICK, TASTES, Stage, address, key
+from tests.stage import ALICE, BOB, CLEAN, ORACLE, PREFERENCES, QUICK, Stage, address, key
 
 CHUNKS = ("--chunk-size", 5)
 SEND = "eth_sendRawTransaction"
@@ -73,10 +73,10 @@ def settle_until(stage, is_last):
             raise KilledError
         return reply
 
-    ledger = Ledger(Node(transport), stage.contract)
-    sender, planner = Sender(ledger.node, key(ORACLE)), Planner(18, Settings("gsrap"))
+    market = SingleRoundMarket(Node(transport), stage.contract)
+    sender, planner = Sender(market.node, key(ORACLE)), Planner(18, Settings("gsrap"))
     try:
-        Oracle(ledger, sender, planner, lambda: stage.scenario, 5, 0.01).settle(1)
+        Oracle(market, sender, planner, lambda: stage.scenario, 5, 0.01).settle(1)
     except KilledError:
         automine = rpc(stage.url, "anvil_getAutomine")
         while automine and rpc(stage.url, "txpool_status")["pending"] != "0x0":
@@ -98,7 +98,7 @@ def test_a_settlement_is_what_the_solver_finds_and_is_read_back_from_the_ledger(
     assert [row["user"] for row in result["allocations"]] == list(stage.scenario.users.address)
     assert len(result["ledger"]["transactions"]["settle"]) == 3 + 1
     assert sum(row["payment"] for row in result["allocations"]) == pytest.approx(
-        stage.ledger.account(stage.ledger.provider).free / 1e18
+        stage.market.account(stage.market.provider).free / 1e18
     )
     assert stage.outcome()
 
@@ -166,7 +166,7 @@ def test_its_log_reads_start_no_earlier_than_the_deployment_and_shrink(stage):
         return ranges[-1][1] - ranges[-1][0] >= 8 and exchange.refuse("range is too large")
 
     settle_through(stage.close(), narrow)
-    assert min(first for first, _ in ranges) >= stage.ledger.deployment_block == 6
+    assert min(first for first, _ in ranges) >= stage.market.deployment_block == 6
     assert max(last - first for first, last in ranges) > 40
     assert stage.outcome()
 
@@ -221,7 +221,7 @@ def test_a_chunk_replaced_by_another_transaction_of_its_key_is_sent_again(stage,
 
     def replace_the_second(exchange):
         if exchange.method == SEND and next(sends) == 2:
-            stage.run(ORACLE, "deposit", 1)
+            rpc(stage.url, "eth_sendTransaction", {"from": address(ORACLE), "to": address(BOB)})
 
     done = settle_through(stage, replace_the_second, "--patience", 0.1)
     assert "took the place of" in done.stderr
@@ -248,13 +248,13 @@ def test_it_reports_a_round_final_only_at_its_confirmation_depth(stage, undistur
             sent_at.append(stage.node.head())
             return mined(exchange, stage.url)
         if exchange.method == "eth_blockNumber":
-            if stage.ledger.round(1).phase == Phase.FINALISED and not undone:
+            if stage.market.round(1).phase == Phase.FINALISED and not undone:
                 undone.append(rpc(stage.url, "anvil_reorg", 2, []))
             rpc(stage.url, "evm_mine")
         return None
 
     settle_through(stage, mine_slowly_and_undo_the_first_finish, "--confirmations", 4)
-    (finalised,) = (event for event in stage.history().others if event.name == "Finalised")
+    (finalised,) = stage.events("Finalised")
     assert undone
     assert sent_at[0] >= closed + 4
     assert stage.node.head() >= finalised.block + 4
@@ -263,7 +263,7 @@ def test_it_reports_a_round_final_only_at_its_confirmation_depth(stage, undistur
 
 def test_a_reorganisation_that_changes_the_bids_makes_it_solve_again(stage):
     snapshot = rpc(stage.url, "evm_snapshot")
-    stage.run(ALICE, "bid", "--budget", 50, *TASTES)
+    stage.run(ALICE, "bid", "--budget", 50, *PREFERENCES)
     stage.close()
     estimates = count()
 
@@ -281,7 +281,7 @@ def test_a_reorganisation_that_changes_the_bids_makes_it_solve_again(stage):
 
 def test_bidders_missing_from_the_scenario_are_counted_in_a_warning(stage):
     for account in (ALICE, BOB):
-        stage.run(account, "bid", "--budget", 50, *TASTES)
+        stage.run(account, "bid", "--budget", 50, *PREFERENCES)
     assert "2 of 14 bidders are not in the scenario" in stage.close().settle().stderr
 
 
@@ -336,7 +336,7 @@ def test_anyone_finalises_a_round_whose_bids_are_all_settled(stage, undisturbed)
 
 
 def test_a_round_abandoned_half_settled_expires_and_refunds_in_full(stage):
-    stage.run(ALICE, "bid", "--budget", 50, *TASTES)
+    stage.run(ALICE, "bid", "--budget", 50, *PREFERENCES)
     settle_until(stage.close(), after_sending(2))
     assert "is being settled" in stage.run(BOB, "settle", "--expire", code=1).stderr
     rpc(stage.url, "evm_increaseTime", 3600)
@@ -345,7 +345,7 @@ def test_a_round_abandoned_half_settled_expires_and_refunds_in_full(stage):
     assert stage.json(ALICE, "withdraw")["amount"] == 50
     assert "has expired" in stage.settle(code=1).stderr
     stage.run(BOB, "settle", "--expire")
-    assert stage.history().others[-1].name == "Expired"
+    assert [event.fields for event in stage.events("Expired")] == [{"round": 1}]
 
 
 def wait_until(condition, process):

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from edgemarket import best_responses, solve
-from edgemarket.contract.history import Allocated, BidEntry, History
+from edgemarket.contract.history import History
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import Bid, Capacity, Phase, Round, Settlement
+from edgemarket.contract.records import Bid, Capacity, Phase, PlacedBid, Round, Settlement
 from edgemarket.contract.units import ledger_bids, ledger_capacities, ledger_prices, ledger_terms
 from edgemarket.model.errors import InputError, OperationError
 from edgemarket.model.scenario import Prices
 from edgemarket.oracle import planner
 from edgemarket.oracle.inputs import Settings, input_hash, recorded_settings, round_scenario
 from edgemarket.oracle.planner import Planner
-from edgemarket.oracle.rounding import fit
+from edgemarket.oracle.rounding import repair
 from tests.markets import random_market
 
 PRICES = Prices(41.0, 23.0)
@@ -29,25 +29,25 @@ def history_of(scenario, bids=None):
     terms = ledger_terms(scenario, oracle="", bidding_deadline=1, settlement_deadline=2)
     bids = bids or ledger_bids(scenario.users, scenario.market.noise, 18)
     state = Round(Phase.SETTLING, 0, 0, len(bids), 0, 0, terms, Settlement(0, 0, b""), b"", b"")
-    entries = [BidEntry(f"0x{row + 1:040x}", 1, bid, "") for row, bid in enumerate(bids)]
-    return History(1, state, terms, ledger_capacities(scenario.stations), entries)
+    placed = {f"0x{row + 1:040x}": PlacedBid(bid, "") for row, bid in enumerate(bids)}
+    return History(1, state, ledger_capacities(scenario.stations), placed)
 
 
 def loads(history, prices, stations):
     """What each station supplies, in the contract's integers, given each bid's station."""
     total = np.zeros((len(history.capacities) + 1, 2), dtype=object)
-    for bidder, bid in history.live_bids().items():
+    for bidder, (bid, _) in history.bids.items():
         total[stations[bidder]] += quote(bid, history.state.terms.mu, *prices, 18)[:2]
     return total[1:]
 
 
 def assert_valid(history, prices, allocations):
-    terms, bids = history.state.terms, history.live_bids()
+    terms, bids = history.state.terms, history.bids
     assert terms.min_rendering_price <= prices[0] <= terms.max_rendering_price
     assert terms.min_bandwidth_price <= prices[1] <= terms.max_bandwidth_price
     assert sorted(each.bidder for each in allocations) == sorted(bids)
     for each in allocations:
-        due = quote(bids[each.bidder], terms.mu, *prices, 18).payment
+        due = quote(bids[each.bidder].bid, terms.mu, *prices, 18).payment
         assert each.payment == (due if each.station else 0)
         assert each.payment or not each.station
     stations = {each.bidder: each.station for each in allocations}
@@ -58,18 +58,18 @@ def overfilled_by_one_unit(bands, seed=0):
     """Forty users on four stations, each of which lacks 1e-9 of both resources at PRICES."""
     provider = addressed(random_market(40, 4, seed, bands=bands))
     history, assignment = history_of(provider), np.arange(40) % 4
-    stations = dict(zip(history.live_bids(), assignment + 1, strict=True))
+    stations = dict(zip(history.bids, assignment + 1, strict=True))
     needed = loads(history, ledger_prices(PRICES, history.state.terms), stations)
-    history.capacities = [Capacity(*load) for load in needed - 1]
+    history = replace(history, capacities=[Capacity(*load) for load in needed - 1])
     scenario = round_scenario(history, 18, provider)
     bought = best_responses(provider, PRICES)
     costs = np.array([provider.users.rendering_costs, provider.users.bandwidth_costs])
     margins = (np.array(PRICES)[:, None] - costs[:, np.arange(40), assignment]) * bought[:2]
-    return history, fit(history, 18, scenario, PRICES, assignment), margins.sum(axis=0)
+    return history, repair(history, 18, scenario, PRICES, assignment), margins.sum(axis=0)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_hair_too_much_is_mended_by_price_at_next_to_no_loss(seed):
+def test_a_hair_too_much_is_repaired_by_price_at_next_to_no_loss(seed):
     history, fitted, margins = overfilled_by_one_unit(((16, 150), (9, 90)), seed)
     assert_valid(history, *fitted[:2])
     assert all(each.station for each in fitted.allocations)
@@ -87,10 +87,10 @@ def test_where_prices_cannot_rise_at_most_one_user_a_station_gives_way(bands):
 def test_a_user_who_gives_way_moves_to_a_station_with_room():
     provider = addressed(random_market(10, 2, capacity=9, bands=((41, 41), (23, 23))))
     history = history_of(provider)
-    needed = loads(history, (41 * 10**18, 23 * 10**18), dict.fromkeys(history.live_bids(), 1))[0]
+    needed = loads(history, (41 * 10**18, 23 * 10**18), dict.fromkeys(history.bids, 1))[0]
     history.capacities[0] = Capacity(needed[0] - 1, needed[1])
     scenario = round_scenario(history, 18, provider)
-    fitted = fit(history, 18, scenario, PRICES, np.zeros(10, dtype=np.int64))
+    fitted = repair(history, 18, scenario, PRICES, np.zeros(10, dtype=np.int64))
     assert sorted(each.station for each in fitted.allocations) == [1] * 9 + [2]
 
 
@@ -101,7 +101,7 @@ def test_a_solvers_profit_survives_the_integers(solver, seed):
     history = history_of(provider)
     scenario = round_scenario(history, 18, provider)
     result = solve(scenario, solver)
-    fitted = fit(history, 18, scenario, result.prices, result.assignment)
+    fitted = repair(history, 18, scenario, result.prices, result.assignment)
     assert_valid(history, *fitted[:2])
     assert fitted.profit == pytest.approx(result.profit, rel=1e-6)
 
@@ -124,7 +124,10 @@ def hostile_bids(rng, count):
 def test_extreme_bids_neither_crash_the_oracle_nor_spoil_the_round(solver, seed, caplog):
     provider = addressed(random_market(12, 3, seed, capacity=0.8))
     honest = history_of(provider)
-    bids = [*honest.live_bids().values(), *hostile_bids(np.random.default_rng(seed), 25)]
+    bids = [
+        *(each.bid for each in honest.bids.values()),
+        *hostile_bids(np.random.default_rng(seed), 25),
+    ]
     history = history_of(provider, bids)
     settlement, allocations = Planner(18, Settings(solver)).plan(history, provider, 600)
     assert_valid(history, settlement[:2], allocations)
@@ -159,10 +162,8 @@ def test_another_oracle_finishes_at_the_committed_prices_within_what_is_left(don
     provider = addressed(random_market(30, 4, capacity=0.5))
     history = history_of(provider)
     settlement, allocations = Planner(18, Settings("gsrap")).plan(history, provider, 600)
-    history.state = history.state._replace(settlement=settlement)
-    for bidder, station, _, bid in allocations[:done]:
-        bought = quote(bid, history.state.terms.mu, *settlement[:2], 18)
-        history.allocations.append(Allocated(bidder, station, *bought, ""))
+    state = history.state._replace(settlement=settlement)
+    history = replace(history, state=state, allocations=allocations[:done])
 
     other = None if knows == "nothing" else addressed(random_market(30, 4, seed=1))
     plan = Planner(18, Settings(seed=5)).plan(history, other, 600)
@@ -193,7 +194,7 @@ def test_the_input_hash_tells_its_settings_and_changes_with_any_input_but_names(
 
     def hashed(settings=settings, table="stations", **changes):
         changed = replace(provider, **{table: replace(getattr(provider, table), **changes)})
-        return input_hash(round_scenario(history, 18, changed), settings)
+        return input_hash(history, round_scenario(history, 18, changed), settings)
 
     assert recorded_settings(hashed()) == settings
     assert recorded_settings(bytes(32)) is None

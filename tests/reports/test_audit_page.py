@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from edgemarket.audit.outcome import CHECKS, Finding
+from edgemarket.audit.outcome import CHECKS
+from edgemarket.contract.records import Finding
 from edgemarket.model.scenario import Prices
 from edgemarket.reports.audit_drawings import map_of
 from edgemarket.reports.audit_page import write_page

@@ -1,1 +1,1 @@
-"""The parts of an audit: what it reads, what it checks, and what it finds."""
+"""The audit, which checks a market from its ledger alone."""

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edgemarket.audit.outcome import Finding
-from edgemarket.audit.rounds import RoundCase
-from edgemarket.contract.records import NO_STATION, Phase
-from edgemarket.contract.units import AMOUNT, RATE
+from edgemarket.audit.rounds import RoundUnderAudit
+from edgemarket.contract.records import NO_STATION, Finding, Phase
+from edgemarket.contract.units import AMOUNT, real_prices
 from edgemarket.model.arrays import UNSERVED, Flags
 from edgemarket.model.errors import InputError
 from edgemarket.model.result import margins
 from edgemarket.model.scenario import Prices, Scenario
-from edgemarket.oracle.inputs import Settings, input_hash, recorded_settings, round_scenario
+from edgemarket.oracle import rounding
+from edgemarket.oracle.inputs import GREEDY, Settings, input_hash, recorded_settings, round_scenario
 from edgemarket.solvers.run import Progress
 from edgemarket.solvers.solve import solve
 
-# Bounds and replays are in real numbers, and the ledger's purchases are this near to those.
+# Bounds and replays use real numbers. The ledger's rounded profit may differ by this share.
 _ROUNDING = 1e-3
 
 
@@ -32,12 +32,12 @@ class Review:
     upper_bound: float | None = None
 
 
-def prices_of(case: RoundCase) -> Prices:
-    return Prices(*map(RATE.real, case.state.settlement[:2]))
+def prices_of(case: RoundUnderAudit) -> Prices:
+    return real_prices(case.state.settlement.prices)
 
 
 def review(
-    case: RoundCase,
+    case: RoundUnderAudit,
     provider: Scenario,
     bounds: Mapping[int, float | None] | None,
     report: Callable[[Progress], None],
@@ -49,7 +49,7 @@ def review(
         scenario = round_scenario(case.history, case.decimals, provider)
     except InputError as error:
         return Review({"inputs": [Finding("inputs", str(error))]})
-    if settings is None or input_hash(scenario, settings) != recorded:
+    if settings is None or input_hash(case.history, scenario, settings) != recorded:
         return Review({"inputs": [Finding("inputs", _mismatch(case, settings))]})
     if case.state.phase != Phase.FINALISED:
         return Review({"inputs": []})
@@ -57,10 +57,17 @@ def review(
     profit, out_of_reach = _profit(case, scenario)
     checks = {"inputs": [], "reach": out_of_reach}
     notices = []
+    if settings.solver == GREEDY:
+        notices.append(Finding("profit", "The oracle's solver failed, so it packed bids greedily."))
     if bounds is not None:
         bound = bounds.get(case.history.number)
     else:
-        bound, replayed = _solve_again(scenario, settings, report)
+        try:
+            bound, replayed = _solve_again(case, scenario, settings, report)
+        except Exception as error:  # Bids that defeat the solver must not defeat the audit too.
+            bound = replayed = None
+            message = f"The profit was not checked against a bound, as the solver failed: {error}"
+            notices.append(Finding("profit", message))
         if replayed is not None and abs(replayed - profit) > _ROUNDING * (1 + abs(replayed)):
             message = (
                 f"Replaying solver {settings.solver} with seed {settings.seed} earns "
@@ -73,11 +80,11 @@ def review(
     return Review(checks, notices, scenario, profit, bound)
 
 
-def _mismatch(case: RoundCase, settings: Settings | None) -> str:
+def _mismatch(case: RoundUnderAudit, settings: Settings | None) -> str:
     if settings is None:
         return "The recorded input hash was not made by this version of edgemarket's oracle."
     costless = round_scenario(case.history, case.decimals, None)
-    if input_hash(costless, settings) == case.state.settlement.input_hash:
+    if input_hash(case.history, costless, settings) == case.state.settlement.input_hash:
         return "The oracle settled with no scenario file, as if serving cost nothing."
     return (
         "The recorded input hash is not this scenario's: the oracle had other costs, positions, "
@@ -85,7 +92,7 @@ def _mismatch(case: RoundCase, settings: Settings | None) -> str:
     )
 
 
-def _profit(case: RoundCase, scenario: Scenario) -> tuple[float, list[Finding]]:
+def _profit(case: RoundUnderAudit, scenario: Scenario) -> tuple[float, list[Finding]]:
     rows = {row.bidder: row for row in case.history.allocations}
     assignment = np.full(len(case.bids), UNSERVED)
     rendering, bandwidth = np.zeros((2, len(case.bids)))
@@ -103,26 +110,31 @@ def _profit(case: RoundCase, scenario: Scenario) -> tuple[float, list[Finding]]:
 
 
 def _solve_again(
-    scenario: Scenario, settings: Settings, report: Callable[[Progress], None]
+    case: RoundUnderAudit,
+    scenario: Scenario,
+    settings: Settings,
+    report: Callable[[Progress], None],
 ) -> tuple[float | None, float | None]:
     """The bound, and the profit of the oracle's solver if its run can be repeated."""
     certified = solve(scenario, "certified", seed=settings.seed, progress=report)
     if settings.time_limited:
         return certified.upper_bound, None
+    if settings.solver == GREEDY:
+        return certified.upper_bound, rounding.greedy(case.history, case.decimals, scenario).profit
     if settings.solver == certified.solver:
         return certified.upper_bound, certified.profit
     replay = solve(scenario, settings.solver, seed=settings.seed, progress=report)
     return certified.upper_bound, replay.profit
 
 
-def left_out(case: RoundCase, scenario: Scenario | None) -> Iterator[Finding]:
+def left_out(case: RoundUnderAudit, scenario: Scenario | None) -> Iterator[Finding]:
     """Each unserved user whose purchase would have fitted; with the scenario, within reach."""
     pairs = zip(case.history.capacities, case.loads, strict=True)
     room = np.array([(most[0] - load[0], most[1] - load[1]) for most, load in pairs], np.uint64)
-    unserved = {row.bidder for row in case.history.allocations if row.station == NO_STATION}
+    served = {row.bidder for row in case.history.allocations if row.station != NO_STATION}
     for user, bidder in enumerate(case.bids):
         *wanted, payment = case.quotes[bidder]
-        if bidder not in unserved or not payment or max(wanted) > AMOUNT.highest:
+        if bidder in served or not payment or max(wanted) > AMOUNT.highest:
             continue
         fits = (room[:, 0] >= wanted[0]) & (room[:, 1] >= wanted[1])
         if scenario is None:

@@ -8,14 +8,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.model.parties import Band
+from edgemarket.contract.bid_record import BidRecord, Position
+from edgemarket.contract.documents import as_document
+from edgemarket.contract.records import Finding, PhaseName
+from edgemarket.contract.units import PublishedTerms
 from edgemarket.model.scenario import Prices
 
 FORMAT_VERSION = 1
 
 Outcome = Literal["passed", "failed", "skipped"]
-Status = Literal["bidding", "settling", "finalised", "expired"]
-Position = tuple[float, float]
 
 CHECKS = {
     "code": "The contract's code is edgemarket's.",
@@ -35,37 +36,7 @@ CHECKS = {
 }
 
 
-class Finding(NamedTuple):
-    """A fault or a notice, with the check that raised it and the row that it is about."""
-
-    check: str
-    message: str
-    user: str | None = None
-    station: int | None = None
-
-
-class Allocation(NamedTuple):
-    """One live bid, and what became of it. The bid's fields are None if its log is missing."""
-
-    user: str
-    name: str | None
-    outcome: Literal["served", "unserved", "pending", "refunded"]
-    station: int | None
-    rendering: float
-    bandwidth: float
-    payment: Decimal
-    settle_transaction: str | None
-    bid_transaction: str | None = None
-    budget: Decimal | None = None
-    alpha: float | None = None
-    beta: float | None = None
-    signal_ratio: float | None = None
-    noise_ratio: float | None = None
-    gamma: float | None = None
-    position: Position | None = None
-
-
-class Station(NamedTuple):
+class StationLoad(NamedTuple):
     """A station's load. Its capacities are None if the round's opening log is missing."""
 
     station: int
@@ -77,19 +48,6 @@ class Station(NamedTuple):
     bandwidth_capacity: float | None
     payments: Decimal
     position: Position | None
-
-
-class Terms(NamedTuple):
-    """What the provider published. Deadlines are in seconds since 1970."""
-
-    oracle: str
-    bidding_deadline: int
-    settlement_deadline: int
-    minimum_budget: Decimal
-    mu: float
-    noise: float
-    rendering_price_band: Band
-    bandwidth_price_band: Band
 
 
 class RoundMoney(NamedTuple):
@@ -115,15 +73,15 @@ class RoundAudit:
     """One round. Findings fail the audit; notices do not. Profit and bound need the scenario."""
 
     round: int
-    status: Status
-    terms: Terms
+    status: PhaseName
+    terms: PublishedTerms
     prices: Prices | None
     input_hash: str | None
     profit: float | None
     upper_bound: float | None
     money: RoundMoney
-    stations: Sequence[Station]
-    allocations: Sequence[Allocation]
+    stations: Sequence[StationLoad]
+    allocations: Sequence[BidRecord]
     findings: Sequence[Finding]
     notices: Sequence[Finding]
 
@@ -163,24 +121,8 @@ class Audit:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `audit --json` prints."""
-        return {"format_version": FORMAT_VERSION, "verdict": self.verdict, **_fields(vars(self))}
-
-
-def _fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """A double cannot hold every sum of money, so each comes as a number and as exact text."""
-    document = {}
-    for name, value in fields.items():
-        document[name] = _plain(value)
-        if isinstance(value, Decimal):
-            document[f"{name}_exact"] = f"{value:f}"
-    return document
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Decimal):
-        return float(value)
-    if isinstance(value, RoundAudit):
-        return _fields(vars(value))
-    if hasattr(value, "_asdict"):
-        return _fields(value._asdict())
-    return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
+        return {
+            "format_version": FORMAT_VERSION,
+            "verdict": self.verdict,
+            **as_document(vars(self)),
+        }

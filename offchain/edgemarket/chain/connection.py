@@ -1,129 +1,200 @@
-"""HTTP to a node, through dropped connections and rate limits.
+"""Connects to a node, and retries requests through dropped connections and rate limits.
 
-A provider's key is often part of its URL, so messages name only the host.
+A node provider's access key is often part of its URL, so messages name only the host.
 """
 
+import json
 import logging
+import os
 import random
 import re
 import time
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
+import aiohttp
 import requests
-from web3 import HTTPProvider
-from web3.types import RPCEndpoint
+from web3 import AsyncWeb3, HTTPProvider, IPCProvider, Web3, WebSocketProvider
+from web3._utils.threads import Timeout
+from web3.exceptions import PersistentConnectionError, ProviderConnectionError, TimeExhausted
+from websockets.exceptions import WebSocketException
 
 from edgemarket.chain.node import Node, RpcError
-from edgemarket.model.errors import InputError, OperationError
+from edgemarket.chain.providers import error_reply, transport_of, wire_form
+from edgemarket.model.arguments import wrong_type
+from edgemarket.model.errors import EdgemarketError, InputError, OperationError
 
 _log = logging.getLogger(__name__)
+
+# A Web3 object, or a node's http(s) URL, ws(s) URL or IPC path.
+Endpoint: TypeAlias = "Web3 | AsyncWeb3[Any] | str | os.PathLike[str] | Node"
 
 ATTEMPTS = 10
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 8.0
 TIMEOUT = 60.0
 _ATTEMPTS_AT_A_CLOSED_PORT = 3
 _LONGEST_RETRY_AFTER = 60
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 # Error codes do not tell a rate limit from a log range that is too long: both are often -32005.
 _RATE_LIMIT = re.compile(r"rate.?limit|too many requests|request rate|per second|throttl", re.I)
+_UNREACHABLE = re.compile(
+    "NewConnectionError|NameResolutionError|SSLError|ProviderConnectionError|ClientConnector"
+    "|ConnectionRefusedError|FileNotFoundError"
+)
+_TIMEOUTS = (requests.ReadTimeout, TimeoutError, TimeExhausted, Timeout)
+_CONNECTION_FAILURES = (
+    OSError,
+    aiohttp.ClientError,
+    PersistentConnectionError,
+    ProviderConnectionError,
+    WebSocketException,
+)
 
 
-class _PassingError(Exception):
-    """A fault that another attempt may not meet."""
+class _TransientError(Exception):
+    """A failure that may be gone at the next attempt."""
 
-    def __init__(self, cause: str, pause: float = 0.0, *, closed: bool = False) -> None:
+    def __init__(self, cause: str, pause: float = 0.0, *, unreachable: bool = False) -> None:
         super().__init__(cause)
         self.pause = pause
-        self.closed = closed
+        self.unreachable = unreachable
 
 
-def connect(url: str) -> Node:
-    """The node at an http(s) URL. Nothing is sent until the first request."""
-    return Node(_Http(url))
+def open_node(endpoint: Endpoint) -> Node:
+    """The node behind a Web3 object or an address. Nothing is sent until the first request."""
+    if isinstance(endpoint, Node):
+        return endpoint
+    if isinstance(endpoint, Web3 | AsyncWeb3):
+        given = endpoint if isinstance(endpoint, Web3) else None
+        return Node(_RetryingTransport(endpoint, converts=True), given)
+    if isinstance(endpoint, str | os.PathLike):
+        return Node(_RetryingTransport(_web3_at(endpoint), converts=False))
+    raise wrong_type("w3", endpoint, "a Web3, or a node's http, ws or IPC address")
 
 
-class _Http:
-    def __init__(self, url: str) -> None:
-        try:
-            parts = urlsplit(url)
-            self._name = f"{parts.hostname}{f':{parts.port}' if parts.port else ''}"
-            usable = parts.scheme in ("http", "https") and parts.hostname
-        except ValueError:
-            usable = False
-        if not usable:
-            raise InputError("The node's URL is not usable; write it like http://127.0.0.1:8545.")
+def _web3_at(address: "str | os.PathLike[str]") -> "Web3 | AsyncWeb3[Any]":
+    """A Web3 without middleware: the default one would add a request to every call."""
+    text = os.fspath(address)
+    try:
+        parts = urlsplit(text)
+        scheme = parts.scheme if parts.hostname and parts.port != 0 else None
+    except ValueError:
+        scheme = None
+    if scheme in ("http", "https"):
+        session = requests.Session()
+        session.trust_env = parts.hostname not in _LOOPBACK
+        http = HTTPProvider(text, {"timeout": TIMEOUT}, session, exception_retry_configuration=None)
+        return Web3(http, middleware=[])
+    if scheme in ("ws", "wss"):
+        options = {"max_size": None, "proxy": None if parts.hostname in _LOOPBACK else True}
+        socket = WebSocketProvider(
+            parts.geturl(), options, True, request_timeout=TIMEOUT, max_connection_retries=1
+        )
+        return AsyncWeb3(socket, middleware=[])
+    path = re.sub("^(ipc|file)://", "", text)
+    if path != text or not isinstance(address, str) or _looks_like_a_socket(path):
+        return Web3(IPCProvider(path, timeout=int(TIMEOUT)), middleware=[])
+    raise InputError(
+        "The node's address is not usable; write it like http://127.0.0.1:8545, "
+        "ws://127.0.0.1:8546 or /path/to/geth.ipc."
+    )
+
+
+def _looks_like_a_socket(path: str) -> bool:
+    if "://" in path or "\0" in path:
+        return False
+    return path.endswith(".ipc") or path.startswith(("/", "./", "~", "\\\\")) or _is_socket(path)
+
+
+def _is_socket(path: str) -> bool:
+    try:
+        return Path(path).is_socket()
+    except OSError:
+        return False
+
+
+class _RetryingTransport:
+    """Repeats a request after a transient failure. With `converts`, results get the wire form."""
+
+    def __init__(self, w3: "Web3 | AsyncWeb3[Any]", *, converts: bool) -> None:
+        self._send, self._converts = transport_of(w3), converts
+        self._has_answered = False
+        parts = urlsplit(str(getattr(w3.provider, "endpoint_uri", "")))
+        place = parts.netloc.rpartition("@")[2] or getattr(w3.provider, "ipc_path", None)
+        self._name = f"The node at {place}" if place else "The node"
         private = f"{parts.username or ''}/{parts.password or ''}/{parts.path}/{parts.query}"
         self._secrets = [word for word in re.split(r"[/&=]", private) if len(word) >= 6]
-        self._has_answered = False
-        session = requests.Session()
-        session.trust_env = parts.hostname not in ("127.0.0.1", "localhost", "::1")
-        self._provider = HTTPProvider(
-            url, {"timeout": TIMEOUT}, session, exception_retry_configuration=None
-        )
 
     def __call__(self, method: str, params: list[Any]) -> Any:
         attempt = 0
         while True:
             try:
-                return self._post(method, params)
-            except _PassingError as fault:
+                return self._attempt(method, params)
+            except _TransientError as failure:
                 attempt += 1
-                never_there = fault.closed and not self._has_answered
-                if attempt >= (_ATTEMPTS_AT_A_CLOSED_PORT if never_there else ATTEMPTS):
+                never_answered = failure.unreachable and not self._has_answered
+                if attempt >= (_ATTEMPTS_AT_A_CLOSED_PORT if never_answered else ATTEMPTS):
                     raise OperationError(
-                        f"The node at {self._name} {fault}, {attempt} times in a row. Check that "
-                        "it is running, and that --rpc or EDGEMARKET_RPC names it."
+                        f"{self._name} {failure}, {attempt} times in a row. Check that it is "
+                        "running, and that this is its address.",
+                        code="node_unreachable",
                     ) from None
-                if not never_there:
-                    _log.warning("The node at %s %s; trying again.", self._name, fault)
+                if not never_answered:
+                    _log.warning("%s %s; trying again.", self._name, failure)
                 backoff = min(FIRST_PAUSE * 2 ** (attempt - 1), LONGEST_PAUSE)
-                time.sleep(max(fault.pause, backoff * random.uniform(0.75, 1)))
+                time.sleep(max(failure.pause, backoff * random.uniform(0.75, 1)))
 
-    def _post(self, method: str, params: list[Any]) -> Any:
+    def _attempt(self, method: str, params: list[Any]) -> Any:
         reply: Any
         try:
-            reply = self._provider.make_request(RPCEndpoint(method), params)
+            reply = self._send(method, params)
+        except EdgemarketError:
+            raise
         except requests.HTTPError as error:
-            reply = _reply_in(error.response)
-        except requests.ReadTimeout:
-            if method == "eth_getLogs":  # The reader's mend is a shorter range.
+            reply = _http_error_reply(error.response)
+        except _TIMEOUTS:
+            # Do not retry here: `read_logs` asks again for fewer blocks.
+            if method == "eth_getLogs":
                 raise RpcError(method, "it took too long.") from None
-            raise _PassingError("did not answer in time") from None
-        except requests.RequestException as error:
-            if re.search("NewConnectionError|NameResolutionError|SSLError", repr(error)):
-                raise _PassingError("could not be reached", closed=True) from None
-            raise _PassingError("dropped the connection") from None
-        except ValueError:
+            raise _TransientError("did not answer in time") from None
+        except _CONNECTION_FAILURES as error:
+            if _UNREACHABLE.search(repr(error)):
+                raise _TransientError("could not be reached", unreachable=True) from None
+            raise _TransientError("dropped the connection") from None
+        except (json.JSONDecodeError, UnicodeDecodeError):
             reply = None
+        except Exception as error:
+            reply = error_reply(error)
         if not isinstance(reply, dict) or not ("result" in reply or reply.get("error")):
-            raise _PassingError("did not answer in JSON-RPC")
+            raise _TransientError("did not answer in JSON-RPC")
         self._has_answered = True
         if refusal := reply.get("error"):
-            return {"error": self._screened(refusal)}
-        return reply
+            return {"error": self._without_secrets(refusal)}
+        return {"result": wire_form(reply["result"])} if self._converts else reply
 
-    def _screened(self, refusal: object) -> dict[str, Any]:
+    def _without_secrets(self, refusal: object) -> dict[str, Any]:
         details = refusal if isinstance(refusal, dict) else {"message": refusal}
         message = str(details.get("message"))
         if details.get("code") == 429 or _RATE_LIMIT.search(message):
-            raise _PassingError("is limiting the rate of requests")
+            raise _TransientError("is limiting the rate of requests")
         for secret in self._secrets:
             message = message.replace(secret, "***")
         return {**details, "message": message}
 
 
-def _reply_in(response: Any) -> dict[str, Any]:
-    """The refusal that an HTTP error stands for."""
+def _http_error_reply(response: Any) -> dict[str, Any]:
+    """The JSON-RPC error that an HTTP error stands for."""
     status = response.status_code
     if status == 429:
         wait = response.headers.get("Retry-After", "")
         pause = min(int(wait), _LONGEST_RETRY_AFTER) if wait.isdecimal() else 0
-        raise _PassingError("is limiting the rate of requests", pause)
+        raise _TransientError("is limiting the rate of requests", pause)
     try:
         error = response.json()["error"]
     except (ValueError, KeyError, TypeError):
         error = None
-    if status in _PASSING_STATUSES and not (status == 500 and error):
-        raise _PassingError(f"answered with HTTP status {status}")
+    if status in _TRANSIENT_STATUSES and not (status == 500 and error):
+        raise _TransientError(f"answered with HTTP status {status}")
     return {"error": error or f"HTTP status {status}. Check the URL and its access key."}

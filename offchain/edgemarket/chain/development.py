@@ -1,4 +1,4 @@
-"""What only a development node allows: moving its clock, and handing out play money."""
+"""Helpers for development nodes: moving the clock, and funding accounts."""
 
 from collections.abc import Sequence
 
@@ -14,21 +14,26 @@ _TRANSFER_GAS = 21_000
 def require_movable_clock(node: Node) -> None:
     """Refuse a real network, whose coins would be lost with the throwaway keys."""
     try:
-        node.request("evm_increaseTime", 0)
-        node.request("evm_mine")
+        move_clock(node, 0)
     except RpcError:
         raise OperationError(
-            "The node will not move its clock, so it is not a development node. Give --rpc the "
-            "URL of anvil, Hardhat or `edgemarket chain`, or leave it out."
+            "The node will not move its clock, so it is not a development node. Give as `rpc` "
+            "anvil, Hardhat or eth-tester, or leave it out.",
+            code="not_a_development_node",
         ) from None
 
 
 def move_clock(node: Node, to: int) -> None:
-    node.request("evm_increaseTime", max(0, to - node.now()) + 1)
+    """Mine a block after the given time, or a second from now if that time has passed."""
+    now = node.now()
+    try:
+        node.request("evm_increaseTime", max(0, to - now) + 1)
+    except RpcError:
+        node.request("testing_timeTravel", max(to, now) + 2)  # Stock eth-tester has only this.
     node.request("evm_mine")
 
 
-def endow(treasury: Sender, amount: int, wallets: Sequence[str], each: int) -> None:
+def fund(treasury: Sender, amount: int, wallets: Sequence[str], each: int) -> None:
     """Give new accounts coins: the treasury at least `amount`, and every wallet `each`."""
     node = treasury.node
     for method in _BALANCE_METHODS:
@@ -40,7 +45,7 @@ def endow(treasury: Sender, amount: int, wallets: Sequence[str], each: int) -> N
             node.request(method, wallet, hex(each))
         return
 
-    fee = 2 * _TRANSFER_GAS * Fees.offered_at(node).most
+    fee = 2 * _TRANSFER_GAS * Fees.offered_at(node).max_fee
     _collect(treasury, amount + len(wallets) * (each + fee), fee)
     list(send_each([(treasury, Call(wallet, value=each)) for wallet in wallets], _TRANSFER_GAS))
 
@@ -56,7 +61,7 @@ def _collect(treasury: Sender, amount: int, fee: int) -> None:
     missing = amount
     for account, available in spare.items():
         if share := min(available, missing):
-            transfer = {"from": account, "to": treasury.address, "value": hex(share)}
+            transfer = Call(treasury.address, value=share).fields(account)
             node.request("eth_sendTransaction", transfer | {"gas": hex(_TRANSFER_GAS)})
             missing -= share
     node.request("evm_mine")

@@ -1,4 +1,4 @@
-"""Where a party's key comes from. No message here repeats a key or a password."""
+"""Reads private keys. No message here repeats a key or a password."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Reading logs in pages, as long as the node allows."""
+"""Reads logs in pages, each as long as the node allows."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,19 +16,22 @@ def read_logs(
     """The matching logs of blocks `first` to `last`, in the ledger's order and in wire form.
 
     Nodes limit a range by its blocks or by its logs, and each words the refusal differently. So
-    any refusal halves the page, and it grows again after a crowded stretch.
+    any refusal halves the page, which doubles again after a few accepted requests.
     """
     length, accepted = _FIRST_PAGE, 0
     while first <= last:
         end = min(last, first + length - 1)
-        query = {"address": address, "topics": topics, "fromBlock": hex(first), "toBlock": hex(end)}
+        query: dict[str, Any] = {"address": [address], "fromBlock": hex(first), "toBlock": hex(end)}
+        if topics:
+            query["topics"] = list(topics)
         try:
             page = node.request("eth_getLogs", query)
         except RpcError as error:
             if end == first:
                 raise OperationError(
                     f"The node refuses the logs even of block {first} alone ({error.reason}). "
-                    "Use a node that serves logs, or one with higher limits."
+                    "Use a node that serves logs, or one with higher limits.",
+                    code="logs_unavailable",
                 ) from None
             length, accepted = (end - first + 1) // 2, 0
             continue

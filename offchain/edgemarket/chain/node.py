@@ -1,21 +1,24 @@
 """A JSON-RPC node, whether it is across a network or inside this process."""
 
 import contextlib
-from collections.abc import Callable
+from collections import defaultdict
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from web3 import Web3
+
+from edgemarket.chain.providers import Transport, web3_over
 from edgemarket.model.errors import OperationError
 
-# From a method and its parameters to the JSON-RPC reply, which holds "result" or "error".
-Transport = Callable[[str, list[Any]], Any]
-
-DEVELOPMENT_CHAIN_IDS = (1337, 31337)
+# Ganache's and geth's, anvil's and Hardhat's, and stock eth-tester's.
+DEVELOPMENT_CHAIN_IDS = (1337, 31337, 131277322940537)
 _FIRST_DEVELOPMENT_ACCOUNT = "0xf39fd6e51aad88f6f4ce6ab8827279cfffb92266"
 
 
 class RpcError(OperationError):
     """The node understood a request and refused it."""
+
+    code = "node_refused"
 
     def __init__(self, method: str, reason: str, data: object = None) -> None:
         self.reason = "".join(char if char.isprintable() else " " for char in reason[:300])
@@ -23,20 +26,24 @@ class RpcError(OperationError):
         super().__init__(f"The node refused {method}: {self.reason}")
 
 
-class Block(NamedTuple):
-    """The little that a client needs of a block."""
+class BlockHeader(NamedTuple):
+    """The fields of a block that a client needs."""
 
     number: int
     timestamp: int
     gas_limit: int
     base_fee: int | None
+    hash: str | None
 
 
 class Node:
-    """Requests and replies are in wire form: numbers and bytes are hexadecimal text."""
+    """Makes requests to one node. Numbers and bytes travel as hexadecimal text, as on the wire."""
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: Transport, w3: Web3 | None = None) -> None:
         self._transport = transport
+        self.w3 = w3 or web3_over(transport)
+        # For each account, the nonces of the transactions that threads are still waiting for.
+        self.nonces_in_flight: defaultdict[str, set[int]] = defaultdict(set)
 
     def request(self, method: str, *params: Any) -> Any:
         reply = self._transport(method, list(params))
@@ -59,7 +66,7 @@ class Node:
 
     @cached_property
     def is_development(self) -> bool:
-        """Whether this chain's coins are play money."""
+        """Whether this is a local chain for testing, whose coins are worth nothing."""
         return self.chain_id in DEVELOPMENT_CHAIN_IDS or (
             _FIRST_DEVELOPMENT_ACCOUNT in map(str.lower, self.unlocked_accounts())
         )
@@ -73,16 +80,17 @@ class Node:
     def head(self) -> int:
         return self.number("eth_blockNumber")
 
-    def block(self, which: int | str = "latest") -> Block:
+    def block(self, which: int | str = "latest") -> BlockHeader:
         block = self.request("eth_getBlockByNumber", block_tag(which), False)
         if block is None:
             raise RpcError("eth_getBlockByNumber", f"it has no block {which}.")
         base_fee = block.get("baseFeePerGas")
-        return Block(
+        return BlockHeader(
             int(block.get("number") or "0x0", 16),  # A pending block may have none.
             int(block["timestamp"], 16),
             int(block["gasLimit"], 16),
             int(base_fee, 16) if base_fee else None,
+            block.get("hash"),
         )
 
     def balance(self, address: str) -> int:
@@ -98,12 +106,12 @@ class Node:
                 return self.block("pending").timestamp
         return self.block().timestamp
 
-    def show_passed(self, *deadlines: int) -> None:
-        """If a deadline has passed but no block says so, have a development chain mine one."""
+    def mine_if_passed(self, *deadlines: int) -> None:
+        """Have an idle development chain mine a block, if a deadline is after its latest one."""
         if not self.is_development:
             return
-        shown, now = self.block().timestamp, self.now()
-        if any(shown < deadline <= now for deadline in deadlines):
+        latest, now = self.block().timestamp, self.now()
+        if any(latest < deadline <= now for deadline in deadlines):
             with contextlib.suppress(RpcError):
                 self.request("evm_mine")
 

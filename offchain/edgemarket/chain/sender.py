@@ -1,21 +1,23 @@
-"""Sending a transaction and seeing it through: stuck, dropped, replaced or reorganised."""
+"""Sends a transaction and waits for it, even if it is stuck, dropped, replaced or reorganised."""
 
 import logging
 import re
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from edgemarket.chain.accounts import Signer, address_of
 from edgemarket.chain.calls import Call, RevertedError, simulate
-from edgemarket.chain.keys import Key
 from edgemarket.chain.node import Node, RpcError
 from edgemarket.model.errors import OperationError
 
 _log = logging.getLogger(__name__)
 
 TRANSACTION_GAS_CAP = 1 << 24  # EIP-7825
-_MOST_RAISES = 8  # Of a quarter each, so the fee stays under six times the first offer.
+_MAX_FEE_BUMPS = 8  # Each adds a quarter, so the fee stays under six times the first offer.
 _IN_FLIGHT = 50
 _FIRST_POLL, _LONGEST_POLL = 0.005, 1.0
 _ALREADY_SENT = re.compile(r"already (known|imported|exists)|known transaction|alreadyknown", re.I)
@@ -23,9 +25,14 @@ _NONCE_USED = re.compile(r"nonce.*(too low|already)|invalid.*nonce|oldnonce", re
 _UNDERPRICED = re.compile(r"underpriced|fee too low|feetoolow|less than.*base ?fee", re.I)
 _NO_FUNDS = re.compile(r"insufficient ?funds|(enough|cannot afford).*(balance|funds)", re.I)
 
+# Only one thread at a time picks an account's next nonce and broadcasts with it.
+_NONCE_LOCKS: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+
 
 class ReplacedError(OperationError):
     """Another transaction of the account took this one's place, or an earlier one is gone."""
+
+    code = "transaction_replaced"
 
 
 class Receipt(NamedTuple):
@@ -40,9 +47,9 @@ class Receipt(NamedTuple):
 
 
 class Fees(NamedTuple):
-    """An offer for a unit of gas. A chain without EIP-1559 has no tip."""
+    """The price offered for a unit of gas, in wei. A chain without EIP-1559 has no tip."""
 
-    most: int
+    max_fee: int
     tip: int | None
 
     @classmethod
@@ -56,61 +63,76 @@ class Fees(NamedTuple):
             tip = max(0, node.number("eth_gasPrice") - base_fee)
         return cls(2 * base_fee + tip, tip)
 
-    def raised(self) -> "Fees":
-        return Fees(self.most * 5 // 4 + 1, None if self.tip is None else self.tip * 5 // 4 + 1)
+    def bumped(self) -> "Fees":
+        return Fees(self.max_fee * 5 // 4 + 1, None if self.tip is None else self.tip * 5 // 4 + 1)
 
     def fields(self) -> dict[str, int]:
         if self.tip is None:
-            return {"gasPrice": self.most}
-        return {"maxFeePerGas": self.most, "maxPriorityFeePerGas": self.tip}
+            return {"gasPrice": self.max_fee}
+        return {"maxFeePerGas": self.max_fee, "maxPriorityFeePerGas": self.tip}
 
 
 @dataclass(frozen=True)
 class Sender:
-    """One account's way to a node.
+    """Signs, sends and tracks one account's transactions. Threads may share it.
 
-    A transaction not mined after `patience` seconds is offered again at a higher fee. It is done
-    when `confirmations` blocks lie on top of its own. With `takes_over`, it replaces whatever the
-    account left waiting, where otherwise it queues behind that. Without `estimates`, it offers the
-    most gas allowed, which spares a slow chain a trial run of each call.
+    A transaction not mined after `patience` seconds is sent again with a higher fee. It is done
+    when `confirmations` blocks lie on top of its own. With `replaces_pending`, it replaces what an
+    earlier run left in the pool, where otherwise it queues behind that. Without `estimates`, it
+    offers the most gas allowed, which spares a slow chain a trial run of each call.
     """
 
     node: Node
-    key: Key
+    signer: Signer
     confirmations: int = 0
     patience: float = 45.0
-    takes_over: bool = False
+    replaces_pending: bool = False
     estimates: bool = True
 
     @property
     def address(self) -> str:
-        return self.key.address
-
-    @property
-    def _basis(self) -> str:
-        return "latest" if self.takes_over else "pending"
+        return address_of(self.signer)
 
     def send(self, call: Call, gas: int | None = None) -> Receipt:
-        return self.submit(call, gas).wait()
+        """Broadcast a call, and wait until it is mined and confirmed."""
+        in_flight = self.node.nonces_in_flight[self.address]
+        with _NONCE_LOCKS[self.address]:
+            pending = self.submit(call, gas)
+            in_flight.add(pending.nonce)
+        try:
+            return pending.wait()
+        finally:
+            with _NONCE_LOCKS[self.address]:
+                in_flight.discard(pending.nonce)
 
     def submit(self, call: Call, gas: int | None = None, fees: Fees | None = None) -> "Pending":
         """Broadcast without waiting. A call whose gas estimate reverts is not sent."""
         try:
             gas = gas or self._gas_for(call)
-            nonce = self.node.number("eth_getTransactionCount", self.address, self._basis)
-            return Pending(self, call, gas, nonce, fees or Fees.offered_at(self.node))
+            return Pending(self, call, gas, self._next_nonce(), fees or Fees.offered_at(self.node))
         except RpcError as error:
             if not _NO_FUNDS.search(error.reason):
                 raise
             raise OperationError(
                 f"Account {self.address} has too little of the chain's coin for this transaction "
-                "and its gas. Send it more, and try again."
+                "and its gas. Send it more, and try again.",
+                code="insufficient_gas_money",
             ) from None
+
+    def _next_nonce(self) -> int:
+        block = "latest" if self.replaces_pending else "pending"
+        nonce = self.node.number("eth_getTransactionCount", self.address, block)
+        # A node may not count a transaction that another thread has only just broadcast.
+        while nonce in self.node.nonces_in_flight[self.address]:
+            nonce += 1
+        return nonce
 
     def _gas_for(self, call: Call) -> int:
         if not self.estimates:
             return gas_ceiling(self.node)
-        block = "latest" if self.takes_over else None  # Not every node estimates on "pending".
+        block = (
+            "latest" if self.replaces_pending else None
+        )  # Not every node estimates on "pending".
         needed = int(simulate(self.node, "eth_estimateGas", call, self.address, block), 16)
         return max(needed, min(needed * 5 // 4 + 20_000, gas_ceiling(self.node)))
 
@@ -134,9 +156,9 @@ class Pending:
 
     def __init__(self, sender: Sender, call: Call, gas: int, nonce: int, fees: Fees) -> None:
         self._sender, self._node, self._call = sender, sender.node, call
-        self._gas, self._nonce, self._fees = gas, nonce, fees
+        self._gas, self.nonce, self._fees = gas, nonce, fees
         self._hashes: list[str] = []
-        self._raises = 0
+        self._bumps = 0
         self._broadcast()
 
     def wait(self) -> Receipt:
@@ -144,7 +166,7 @@ class Pending:
         while True:
             if (mined := self._mined()) is None:
                 if time.monotonic() >= due:
-                    self._offer_more()
+                    self._speed_up()
                     due = time.monotonic() + self._sender.patience
             elif self._is_confirmed(mined):
                 return self._outcome(mined)
@@ -154,39 +176,46 @@ class Pending:
     def _broadcast(self) -> None:
         while True:
             try:
-                self._node.request("eth_sendRawTransaction", self._signed())
+                self._sign_and_send()
             except RpcError as error:
                 if _UNDERPRICED.search(error.reason):
-                    if self._raise_fees():
+                    if self._bump_fees():
                         continue
                 # After a dropped connection the request was repeated, so both can mean success.
                 elif not (_ALREADY_SENT.search(error.reason) or _NONCE_USED.search(error.reason)):
                     raise
+                if not self._hashes:  # The node signs, and has accepted no version.
+                    raise
             return
 
-    def _signed(self) -> str:
-        call = self._call
-        fields: Any = {"chainId": self._node.chain_id, "nonce": self._nonce, "gas": self._gas}
+    def _sign_and_send(self) -> None:
+        call, signer = self._call, self._sender.signer
+        fields: dict[str, Any] = {"nonce": self.nonce, "gas": self._gas} | self._fees.fields()
+        if isinstance(signer, str):
+            request = call.fields(signer) | {name: hex(value) for name, value in fields.items()}
+            self._hashes.append(self._node.request("eth_sendTransaction", request))
+            return
         fields |= {"to": bytes.fromhex((call.to or "")[2:]), "data": call.data, "value": call.value}
-        signed = self._sender.key.sign_transaction(fields | self._fees.fields())
+        signed = signer.sign_transaction(fields | {"chainId": self._node.chain_id})
         self._hashes.append(signed.hash.to_0x_hex())
-        return signed.raw_transaction.to_0x_hex()
+        self._node.request("eth_sendRawTransaction", signed.raw_transaction.to_0x_hex())
 
-    def _raise_fees(self) -> bool:
-        if self._raises == _MOST_RAISES:
+    def _bump_fees(self) -> bool:
+        if self._bumps == _MAX_FEE_BUMPS:
             return False
-        self._raises += 1
-        self._fees = self._fees.raised()
+        self._bumps += 1
+        self._fees = self._fees.bumped()
         return True
 
-    def _offer_more(self) -> None:
-        if not self._raise_fees():
+    def _speed_up(self) -> None:
+        if not self._bump_fees():
             raise OperationError(
                 f"Transaction {self._hashes[-1]} is not mined even at six times the going fee. It "
-                "may be yet: run `edgemarket status` before you send it again."
+                "may still be mined, so check `status` before you send it again.",
+                code="transaction_stuck",
             )
         going = Fees.offered_at(self._node)
-        self._fees = self._fees._replace(most=max(self._fees.most, going.most))
+        self._fees = self._fees._replace(max_fee=max(self._fees.max_fee, going.max_fee))
         _log.warning("Transaction %s is stuck; offering a higher fee.", self._hashes[-1])
         self._broadcast()
 
@@ -194,9 +223,10 @@ class Pending:
         if receipt := self._receipt():
             return receipt
         used = self._node.number("eth_getTransactionCount", self._sender.address, "latest")
-        if used < self._nonce and self._sender.takes_over:
+        is_next_in_line = used in self._node.nonces_in_flight[self._sender.address]
+        if used < self.nonce and self._sender.replaces_pending and not is_next_in_line:
             raise ReplacedError("A reorganisation undid an earlier transaction of this account.")
-        if used <= self._nonce:
+        if used <= self.nonce:
             return None
         # A node may count a transaction a moment before it serves the receipt.
         for pause in (0, 0.05, 0.25, min(2.0, self._sender.patience)):
@@ -205,7 +235,7 @@ class Pending:
                 return receipt
         raise ReplacedError(
             f"Another transaction from {self._sender.address} took the place of {self._hashes[-1]}."
-            " Run `edgemarket status`, and repeat the command if it is still needed."
+            " Check `status`, and repeat the step if it is still needed."
         )
 
     def _receipt(self) -> dict[str, Any] | None:
@@ -228,6 +258,6 @@ class Pending:
             simulate(self._node, "eth_call", self._call, self._sender.address, block)
             cause = "ran out of gas" if gas >= self._gas * 63 // 64 else "was reverted"
             raise RevertedError(f"Transaction {mined['transactionHash']} {cause}. Try again.")
-        fee = gas * int(mined.get("effectiveGasPrice") or hex(self._fees.most), 16)
+        fee = gas * int(mined.get("effectiveGasPrice") or hex(self._fees.max_fee), 16)
         created = mined.get("contractAddress")
         return Receipt(mined["transactionHash"], block, gas, fee, created, mined["logs"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from edgemarket.cli import output
-from edgemarket.cli.ledger_options import log_lines, market_options, open_ledger
+from edgemarket.cli.ledger_options import log_lines, market_options
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -49,7 +49,7 @@ def audit_command(
     Example:
       edgemarket audit --rpc http://127.0.0.1:8545 --contract 0x... --html report.html
     """
-    from edgemarket.audit.auditor import audit_ledger
+    from edgemarket.client.entry import connect
     from edgemarket.files.scenario import load_scenario
     from edgemarket.reports.audit_csv import write_allocations
     from edgemarket.reports.audit_page import write_page
@@ -62,8 +62,7 @@ def audit_command(
     _require_distinct([html, csv], [scenario, users, stations])
     with output.plain_warnings(), log_lines(), output.progress_display() as report:
         known = load_scenario(scenario, users=users, stations=stations) if scenario else None
-        ledger = open_ledger(rpc, contract)
-        audit = audit_ledger(ledger, round=round_number, scenario=known, report=report)
+        audit = connect(rpc, contract).audit(round=round_number, scenario=known, progress=report)
 
     try:
         for path, write in ((html, write_page), (csv, write_allocations)):

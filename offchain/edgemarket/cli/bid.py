@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
+import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +13,8 @@ from edgemarket.cli import ledger_options, output
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
-    from edgemarket.client.bidder import Offer
-    from edgemarket.contract.binding import Ledger
-    from edgemarket.contract.records import Bid
+    from edgemarket.client.steps import BidMade
 
-# An irrational user's purchase does not depend on these.
-_PLACEHOLDERS = {"alpha": 0.0, "beta": 0.0, "signal": 0.0, "interference": 1.0}
 _FILE = click.Path(dir_okay=False)
 
 
@@ -45,7 +41,6 @@ _FILE = click.Path(dir_okay=False)
 @ledger_options.sender_options
 @output.json_option
 def bid_command(
-    budget: str,
     dry_run: bool,
     sign: str | None,
     typed_data: str | None,
@@ -57,7 +52,7 @@ def bid_command(
     contract: str | None,
     wallet: Wallet,
     as_json: bool,
-    **given: float | None,
+    **fields: Any,
 ) -> None:
     """Place a bid, or replace your last.
 
@@ -78,105 +73,67 @@ def bid_command(
         Path(name).resolve() for name in (offline, *wallet.files()) if name
     }:
         raise click.UsageError("The bid would overwrite an input file; choose another name.")
-    tastes = _tastes(given)
-    ledger, offer, nonces = _offer(offline, rpc, contract, chosen)
-    bid = offer.bid(budget, **tastes)
-    facts = _preview(offer, bid, as_json)
-
-    if out:
-        nonce_of = nonces.get if nonce is None else lambda address: nonce
-        facts |= _write(out, bool(sign), ledger, offer, bid, wallet, bidder, nonce_of)
-        after = "Give it to `edgemarket relay`." if sign else "Sign it, then `relay --signature`."
-        sentence = f"Wrote {click.format_filename(out)}, with nonce {facts['nonce']}. {after}"
-        ledger_options.report(as_json, sentence, facts, [])
-    elif ledger is None or dry_run:
-        ledger_options.report(as_json, "Nothing was sent.", facts, [])
-    else:
-        _send(ledger, offer, bid, wallet, facts, as_json)
-
-
-def _tastes(given: dict[str, float | None]) -> dict[str, float]:
-    tastes = {name: value for name, value in given.items() if value is not None}
-    if "gamma" in tastes:
-        if not 0 <= tastes["gamma"] <= 1:
-            raise click.UsageError("--gamma is a share; give a number from 0 to 1.")
-        return _PLACEHOLDERS | tastes
-    if missing := [f"--{name}" for name in _PLACEHOLDERS if name not in tastes]:
-        raise click.UsageError(f"Give {', '.join(missing)}; or give --gamma.")
-    return tastes
-
-
-def _offer(
-    offline: str | None, rpc: str | None, contract: str | None, chosen: int | None
-) -> tuple[Ledger | None, Offer, dict[str, int]]:
-    from edgemarket.client.bidder import Offer
-    from edgemarket.files.signed_bids import load_status
-
+    needs_key = bool(sign) or not (dry_run or bidder)
     if offline:
-        offer, nonces = load_status(offline)
-        if chosen not in (None, offer.round):
-            raise click.UsageError(f"The saved status is of round {offer.round}; drop --round.")
-        return None, offer, nonces
-    if not (rpc and contract):
+        made = _bid_offline(offline, wallet, chosen, fields, bool(sign), dry_run, bidder, nonce)
+        _show_purchases(made, as_json)
+    elif rpc and contract:
+        bid = partial(wallet.client(rpc, contract, signs=needs_key).bid, **fields)
+        made = bid(round=chosen, dry_run=True)
+        _show_purchases(made, as_json)
+        if not dry_run:
+            modes = {"sign": bool(sign), "typed_data": bool(typed_data)}
+            made = bid(round=made.round, bidder=bidder, nonce=nonce, **modes)
+    else:
         raise click.UsageError(
             "Give --rpc and --contract, or set EDGEMARKET_RPC and EDGEMARKET_CONTRACT."
         )
-    ledger = ledger_options.open_ledger(rpc, contract)
-    return ledger, Offer.read(ledger, chosen), {}
+
+    if out:
+        from edgemarket.files.atomic import write_whole
+
+        write_whole(out, json.dumps(made.message) + "\n")  # One line, so `cat` can join files.
+        after = "Give it to `edgemarket relay`." if sign else "Sign it, then `relay --signature`."
+        sentence = f"Wrote {click.format_filename(out)}, with nonce {made.nonce}. {after}"
+    elif dry_run:
+        sentence = "Nothing was sent."
+    else:
+        sentence = f"Deposited {made.deposited:f}. " if made.deposited else ""
+        sentence += f"Your bid in round {made.round} is live, with {made.budget:f} locked."
+    ledger_options.report(as_json, sentence, made)
 
 
-def _preview(offer: Offer, bid: Bid, as_json: bool) -> dict[str, Any]:
-    from edgemarket.client.status import money_fields, price_fields, purchase_fields
+def _bid_offline(
+    path: str,
+    wallet: Wallet,
+    chosen: int | None,
+    fields: dict[str, Any],
+    signs: bool,
+    dry_run: bool,
+    bidder: str | None,
+    nonce: int | None,
+) -> BidMade:
+    from edgemarket.chain.addresses import parse_address
+    from edgemarket.chain.node import DEVELOPMENT_CHAIN_IDS
+    from edgemarket.client import bidding
+    from edgemarket.files.signed_bids import load_status
+
+    open_round, nonces = load_status(path)
+    if chosen not in (None, open_round.number):
+        raise click.UsageError(f"The saved status is of round {open_round.number}; drop --round.")
+    bid = bidding.make_bid(open_round, **fields)
+    if dry_run:
+        return bidding.preview(open_round, bid)
+    is_development = open_round.chain_id in DEVELOPMENT_CHAIN_IDS
+    key = wallet.key(is_development) if signs or not bidder else None
+    address = parse_address(bidder or (key and key.address), "bidder")
+    nonce = nonces.get(address, 0) if nonce is None else nonce
+    return bidding.bid_for_relay(open_round, bid, address, nonce, key if signs else None)
+
+
+def _show_purchases(made: BidMade, as_json: bool) -> None:
     from edgemarket.reports.status import prices_line, purchase_line
 
-    ends = {
-        end: {"prices": price_fields(*prices)} | purchase_fields(offer.decimals, bought)
-        for end, (prices, bought) in zip(("lowest", "highest"), offer.quotes(bid), strict=True)
-    }
-    for end, bought in () if as_json else ends.items():
-        prices = prices_line(bought["prices"])
+    for end, bought in () if as_json else made.purchases.items():
+        prices = prices_line(bought.prices)
         click.echo(f"At the {end} prices ({prices}) you would buy {purchase_line(bought)}.")
-    budget = money_fields(offer.decimals, budget=bid.budget)
-    return {"round": offer.round} | budget | {"purchases": ends}
-
-
-def _write(
-    path: str,
-    signs: bool,
-    ledger: Ledger | None,
-    offer: Offer,
-    bid: Bid,
-    wallet: Wallet,
-    bidder: str | None,
-    nonce_of: Callable[[str], int | None],
-) -> dict[str, Any]:
-    from edgemarket.chain.node import DEVELOPMENT_CHAIN_IDS
-    from edgemarket.client.bidder import check_for_relay, sign
-    from edgemarket.contract.binding import parse_address
-    from edgemarket.files.atomic import write_whole
-    from edgemarket.files.signed_bids import bid_text
-
-    is_development = (
-        ledger.node.is_development if ledger else offer.chain_id in DEVELOPMENT_CHAIN_IDS
-    )
-    key = cache(lambda: wallet.key(is_development))
-    address = parse_address(bidder or key().address, "bidder")
-    next_nonce = check_for_relay(ledger, offer.round, address, bid) if ledger else 0
-    nonce = nonce_of(address)
-    message = offer.message(address, next_nonce if nonce is None else nonce, bid)
-    write_whole(path, bid_text(message, sign(key(), message) if signs else None))
-    return {"bidder": bidder or key().address, "nonce": message.nonce}
-
-
-def _send(
-    ledger: Ledger, offer: Offer, bid: Bid, wallet: Wallet, facts: dict[str, Any], as_json: bool
-) -> None:
-    from edgemarket.client.bidder import place_bid
-    from edgemarket.client.status import money_fields
-
-    sender = wallet.sender(ledger.node)
-    deposited, receipts = place_bid(ledger, sender, offer.round, bid)
-    facts |= {"bidder": sender.address} | money_fields(offer.decimals, deposited=deposited)
-    sentence = f"Deposited {ledger.money(deposited)}. " * bool(deposited)
-    sentence += f"Your bid in round {offer.round} is live, with {facts['budget_exact']} locked."
-    ledger_options.report(as_json, sentence, facts, receipts)

@@ -20,7 +20,7 @@ _CHAIN = "chain"
 
 @click.command("demo")
 @click.argument("path", metavar="[SCENARIO]", required=False, type=click.Path())
-@click.option("--rpc", metavar="URL", help="A development node.  [default: a chain in-process]")
+@click.option("--rpc", metavar="URL", help="A development node.  [default: eth-tester, in-process]")
 @click.option("--rounds", type=click.IntRange(min=1), default=1, metavar="N", help="[default: 1]")
 @click.option("--relay", is_flag=True, help="Users only sign; one account sends their bids.")
 @output.solver_option
@@ -64,14 +64,16 @@ def demo_command(
     from edgemarket.client.demo import Demo
     from edgemarket.files.scenario import open_scenario
     from edgemarket.model.generate import generate
+    from edgemarket.oracle.inputs import Settings
 
     with ExitStack() as stack:
         stack.enter_context(output.plain_warnings())
         stack.enter_context(ledger_options.log_lines())
         source = open_scenario(path, users=users, stations=stations) if path else None
         scenario = stack.enter_context(source) if source else generate()
-        demo = Demo(scenario, rounds, relay, solver, seed, time_limit)
-        result = demo.run(_node(stack, rpc, out), stack.enter_context(output.progress_display()))
+        progress = stack.enter_context(output.progress_display())
+        demo = Demo(scenario, rounds, relay, Settings(solver, seed), time_limit, progress)
+        result = demo.run(_node(stack, rpc, out))
 
     if as_json:
         output.print_json(result.to_dict())

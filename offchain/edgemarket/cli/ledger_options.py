@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -22,14 +22,13 @@ from edgemarket.model.errors import InputError
 if TYPE_CHECKING:
     from edgemarket.chain.keys import Key
     from edgemarket.chain.node import Node
-    from edgemarket.chain.sender import Receipt, Sender
-    from edgemarket.contract.binding import Ledger
+    from edgemarket.client.client import Client
+    from edgemarket.client.steps import Step
 
 _PRIVATE_KEY, _KEYSTORE, _ACCOUNT = (
     f"EDGEMARKET_{name}" for name in ("PRIVATE_KEY", "KEYSTORE", "ACCOUNT")
 )
 _PASSWORD = "EDGEMARKET_PASSWORD"
-_PUBLIC_CONFIRMATIONS = 2
 
 
 def _shared(name: str, metavar: str, text: str, **settings: Any) -> Callable[[Command], Command]:
@@ -52,12 +51,12 @@ def market_options(command: Command, *, required: bool = True) -> Command:
 
 
 def rpc_option(command: Command, *, required: bool = True) -> Command:
-    return _shared("rpc", "URL", "The node's JSON-RPC endpoint.", required=required)(command)
+    return _shared("rpc", "URL", "The node's http, ws or IPC address.", required=required)(command)
 
 
 @dataclass(frozen=True)
 class Wallet:
-    """The options that say who acts, and how patiently."""
+    """The options that say which key signs, and how long to wait for its transactions."""
 
     keystore: str | None
     password_file: str | None
@@ -90,7 +89,7 @@ class Wallet:
         return keys.development_key(int(value))
 
     def key_sources(self) -> dict[str, str]:
-        """Options come before the environment."""
+        """Each option that gives a key, with its value; if there is none, each such variable."""
         options = {"--keystore": self.keystore, "--account": self.account}
         variables = {name: os.environ.get(name) for name in (_PRIVATE_KEY, _KEYSTORE, _ACCOUNT)}
         given = options if any(options.values()) else variables
@@ -99,12 +98,21 @@ class Wallet:
     def files(self) -> list[str | None]:
         return [self.keystore, os.environ.get(_KEYSTORE), self.password_file]
 
-    def sender(self, node: Node) -> Sender:
-        from edgemarket.chain.sender import Sender
+    def client(self, rpc: str, contract: str, *, signs: bool = True) -> Client:
+        """A client for the market. Unless it `signs`, no key is read."""
+        from edgemarket.client.entry import connect
 
-        usual = 0 if node.is_development else _PUBLIC_CONFIRMATIONS
-        depth = usual if self.confirmations is None else self.confirmations
-        return Sender(node, self.key(node.is_development), depth, self.patience)
+        node, settings = self.connection(rpc, signs=signs)
+        return connect(node, contract, **settings)
+
+    def connection(self, rpc: str, *, signs: bool = True) -> tuple[Node, dict[str, Any]]:
+        """The node, and the keywords that `connect` and `deploy` share."""
+        from edgemarket.chain.connection import open_node
+
+        node = open_node(rpc)
+        account = self.key(node.is_development) if signs else None
+        waiting = {"confirmations": self.confirmations, "patience": self.patience}
+        return node, {"account": account, **waiting}
 
     def _password(self) -> str:
         if self.password_file:
@@ -145,7 +153,7 @@ def key_options(command: Command) -> Command:
 
 
 def sender_options(command: Command) -> Command:
-    """Add `key_options`, and those for seeing a transaction through."""
+    """Add `key_options`, and those for waiting for a transaction."""
     _shared(
         "patience",
         "S",
@@ -157,40 +165,33 @@ def sender_options(command: Command) -> Command:
     _shared(
         "confirmations",
         "N",
-        "Blocks to wait for on top of a transaction's own: by default "
-        f"{_PUBLIC_CONFIRMATIONS}, and 0 on a development chain.",
+        "Blocks to wait for on top of a transaction's own: by default 2, and 0 on a "
+        "development chain.",
         type=click.IntRange(min=0),
     )(command)
     return key_options(command)
 
 
-def open_ledger(rpc: str, contract: str) -> Ledger:
-    from edgemarket.chain.connection import connect
-    from edgemarket.contract.binding import Ledger
-
-    return Ledger.at(connect(rpc), contract)
-
-
-def report(as_json: bool, sentence: str, facts: dict[str, Any], sent: Sequence[Receipt]) -> None:
+def report(as_json: bool, sentence: str, step: Step) -> None:
     """Print what a step did, and its transactions."""
     if as_json:
-        gas = sum(receipt.gas for receipt in sent)
-        output.print_json(facts | {"transactions": [receipt.hash for receipt in sent], "gas": gas})
+        output.print_json(step.to_dict())
         return
     click.echo(sentence)
-    for receipt in sent:
+    for receipt in step.receipts:
         click.echo(f"Transaction {receipt.hash} ({receipt.gas:,} gas)")
 
 
 class _Lines(logging.Handler):
     def __init__(self, timed: bool) -> None:
         super().__init__()
-        self._timed = timed
+        self._timed, self._command = timed, click.get_current_context().command
 
     def emit(self, record: logging.LogRecord) -> None:
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
         kind = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
-        print(f"{stamp * self._timed}{kind}{record.getMessage()}", file=sys.stderr, flush=True)
+        message = output.with_flags(record.getMessage(), self._command)
+        print(f"{stamp * self._timed}{kind}{message}", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,9 +13,8 @@ from edgemarket.cli import ledger_options, output
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
-    from edgemarket.contract.binding import Ledger
     from edgemarket.model.scenario import Scenario
-    from edgemarket.oracle.runner import Oracle, Settled
+    from edgemarket.oracle.results import RoundResult
 
 
 @click.command("settle")
@@ -58,15 +56,11 @@ def settle_command(
     wait: bool,
     watch: bool,
     expire: bool,
-    solver: str,
-    seed: int,
-    time_limit: float | None,
-    chunk_size: int | None,
-    poll: float,
     rpc: str,
     contract: str,
     wallet: Wallet,
     as_json: bool,
+    **settings: Any,
 ) -> None:
     """Solve a round from its bids, settle it and finalise it.
 
@@ -82,69 +76,39 @@ def settle_command(
         raise click.UsageError("--users and --stations go with --scenario.")
     if watch and (chosen or expire or "-" in (scenario, users, stations)):
         raise click.UsageError("--watch does not go with --round, --expire or standard input.")
-    from edgemarket.oracle.inputs import Settings
-    from edgemarket.oracle.planner import Planner
-    from edgemarket.oracle.runner import Oracle
+    from edgemarket.files.scenario import load_scenario
+    from edgemarket.reports.summary import summary
 
-    provider: Callable[[], Scenario | None] = partial(_load, scenario, users, stations)
-    provider = provider if watch else cache(provider)  # A watcher sees edits to the files.
-    provider()
-    ledger = ledger_options.open_ledger(rpc, contract)
+    def load() -> Scenario | None:
+        return load_scenario(scenario, users=users, stations=stations) if scenario else None
+
+    known = load()
+    client = wallet.client(rpc, contract)
     if expire:
-        _expire(ledger, wallet, ledger.round_number(chosen), as_json)
+        expired = client.expire(round=chosen)
+        sentence = f"Round {expired.round} is on record as expired. Every budget in it is free."
+        ledger_options.report(as_json, sentence, expired)
         return
 
-    planner = Planner(ledger.decimals, Settings(solver, seed), time_limit)
-    oracle = Oracle(ledger, wallet.sender(ledger.node), planner, provider, chunk_size, poll)
     with ledger_options.log_lines(verbose=True):
-        if watch:
-            _watch(oracle, as_json)
+        if watch:  # A watcher reads the files again for each round, so it sees edits.
+            _watch(client.watch(load, **settings), as_json)
             return
-        with output.progress_display() as planner.report:
-            settled = oracle.settle(ledger.round_number(chosen), wait=wait)
-    _report(ledger, settled, provider(), as_json)
+        with output.progress_display() as progress:
+            result = client.settle(known, round=chosen, wait=wait, progress=progress, **settings)
+    if as_json:
+        output.print_json(result.to_dict())
+    else:
+        output.show(f"Round {result.round} is final.", "", summary(result.scenario, result))
 
 
-def _load(scenario: str | None, users: str | None, stations: str | None) -> Scenario | None:
-    from edgemarket.files.scenario import load_scenario
-
-    return load_scenario(scenario, users=users, stations=stations) if scenario else None
-
-
-def _expire(ledger: Ledger, wallet: Wallet, number: int, as_json: bool) -> None:
-    ledger.round_now(number)
-    receipt = ledger.transact(wallet.sender(ledger.node), "expire", number)
-    sentence = f"Round {number} is on record as expired. Every budget in it is free."
-    ledger_options.report(as_json, sentence, {"round": number}, [receipt])
-
-
-def _watch(oracle: Oracle, as_json: bool) -> None:
+def _watch(results: Iterator[RoundResult], as_json: bool) -> None:
     rounds = []
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        for settled in oracle.watch():
-            rounds.append(_place(oracle.ledger, settled))
+        for result in results:
+            if as_json:
+                rounds.append(result.to_dict()["ledger"])
     signal.signal(signal.SIGTERM, before)
     if as_json:
         output.print_json({"rounds": rounds})
-
-
-def _place(ledger: Ledger, settled: Settled) -> dict[str, Any]:
-    return {
-        "chain_id": ledger.node.chain_id,
-        "contract": ledger.address,
-        "round": settled.history.number,
-        "transactions": {"settle": [receipt.hash for receipt in settled.receipts]},
-        "gas": {"settle": [receipt.gas for receipt in settled.receipts]},
-    }
-
-
-def _report(ledger: Ledger, settled: Settled, provider: Scenario | None, as_json: bool) -> None:
-    from edgemarket.oracle.results import bidders_result
-    from edgemarket.reports.summary import summary
-
-    scenario, result = bidders_result(settled, provider, ledger.decimals)
-    if as_json:
-        output.print_json(result.to_dict() | {"ledger": _place(ledger, settled)})
-    else:
-        output.show(f"Round {settled.history.number} is final.", "", summary(scenario, result))

@@ -20,21 +20,17 @@ def deploy_command(token: str | None, rpc: str, wallet: Wallet, as_json: bool) -
     Example:
       export EDGEMARKET_CONTRACT=$(edgemarket deploy --rpc http://127.0.0.1:8545 --account 0)
     """
-    from edgemarket.chain.connection import connect
-    from edgemarket.contract.artifact import NATIVE_COIN
-    from edgemarket.contract.binding import Ledger, parse_address
+    from edgemarket.client.entry import deploy
 
-    asset = NATIVE_COIN if token is None else parse_address(token, "token")
-    sender = wallet.sender(connect(rpc))
-    ledger, receipt = Ledger.deploy(sender, asset)
-
-    chain_id = ledger.node.chain_id
+    node, settings = wallet.connection(rpc)
+    deployed = deploy(node, token=token, **settings).deployment
+    assert deployed is not None
     if as_json:
-        facts = {"contract": ledger.address, "chain_id": chain_id, "provider": sender.address}
-        ledger_options.report(as_json, "", facts | {"block": receipt.block}, [receipt])
+        output.print_json(deployed.to_dict())
     else:
-        click.echo(f"Deployed on chain {chain_id}, for provider {sender.address}.", err=True)
-        click.echo(ledger.address)
+        place = f"chain {deployed.chain_id}, for provider {deployed.provider}"
+        click.echo(f"Deployed on {place}.", err=True)
+        click.echo(deployed.contract)
 
 
 @click.command("open")
@@ -81,31 +77,19 @@ def open_command(
     Example:
       edgemarket open market.json --oracle 0x... --bidding-seconds 300 --account 0
     """
-    from edgemarket.client.provider import open_round
-    from edgemarket.contract.binding import parse_address
     from edgemarket.contract.reverts import format_time
     from edgemarket.files.scenario import open_scenario
 
     with open_scenario(path, users=users, stations=stations) as scenario:
-        ledger = ledger_options.open_ledger(rpc, contract)
-        sender = wallet.sender(ledger.node)
-        number, terms, receipt = open_round(
-            ledger,
-            sender,
+        opened = wallet.client(rpc, contract).open(
             scenario,
-            oracle=sender.address if oracle is None else parse_address(oracle, "oracle"),
+            oracle=oracle,
             bidding_seconds=bidding_seconds,
             settlement_seconds=settlement_seconds,
             minimum_budget=minimum_budget,
         )
-
-    facts = {
-        "round": number,
-        "bidding_deadline": terms.bidding_deadline,
-        "settlement_deadline": terms.settlement_deadline,
-    }
     sentence = (
-        f"Round {number} takes bids until {format_time(terms.bidding_deadline)}, and must be "
-        f"settled by {format_time(terms.settlement_deadline)}."
+        f"Round {opened.round} takes bids until {format_time(opened.bidding_deadline)}, and must "
+        f"be settled by {format_time(opened.settlement_deadline)}."
     )
-    ledger_options.report(as_json, sentence, facts, [receipt])
+    ledger_options.report(as_json, sentence, opened)

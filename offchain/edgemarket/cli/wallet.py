@@ -1,4 +1,6 @@
-"""A user's commands but `bid`: `deposit`, `cancel`, `relay`, `status` and `withdraw`."""
+"""The commands `deposit`, `cancel`, `relay`, `status` and `withdraw`."""
+
+from dataclasses import replace
 
 import click
 
@@ -24,22 +26,9 @@ def deposit_command(
     Example:
       edgemarket deposit 250 --account 2
     """
-    from edgemarket.client.bidder import deposit
-    from edgemarket.client.status import money_fields
-    from edgemarket.contract.binding import parse_address
-    from edgemarket.contract.units import parse_money
-
-    ledger = ledger_options.open_ledger(rpc, contract)
-    if not (exact := parse_money(amount, ledger.decimals)):
-        raise InputError("The amount is 0; give more.")
-    sender = wallet.sender(ledger.node)
-    account = sender.address if to is None else parse_address(to, "account")
-    receipts = deposit(ledger, sender, account, exact)
-
-    free = ledger.account(account).free
-    facts = {"account": to or account} | money_fields(ledger.decimals, amount=exact, free=free)
-    sentence = f"Deposited {ledger.money(exact)}; {to or account} has {ledger.money(free)} free."
-    ledger_options.report(as_json, sentence, facts, receipts)
+    done = wallet.client(rpc, contract).deposit(amount, to=to)
+    sentence = f"Deposited {done.amount:f}; {done.account} has {done.free:f} free."
+    ledger_options.report(as_json, sentence, done)
 
 
 @click.command("withdraw")
@@ -60,20 +49,9 @@ def withdraw_command(
     Example:
       edgemarket withdraw --account 2
     """
-    from edgemarket.client.bidder import withdraw
-    from edgemarket.client.status import money_fields
-    from edgemarket.contract.binding import parse_address
-    from edgemarket.contract.units import parse_money
-
-    ledger = ledger_options.open_ledger(rpc, contract)
-    asked = None if amount is None else parse_money(amount, ledger.decimals)
-    sender = wallet.sender(ledger.node)
-    recipient = sender.address if to is None else parse_address(to, "recipient")
-    taken, receipts = withdraw(ledger, sender, recipient, asked)
-
-    facts = {"recipient": to or recipient} | money_fields(ledger.decimals, amount=taken)
-    sentence = f"Withdrew {ledger.money(taken)} to {to or recipient}."
-    ledger_options.report(as_json, sentence if taken else "Nothing to withdraw.", facts, receipts)
+    done = wallet.client(rpc, contract).withdraw(amount, to=to)
+    sentence = f"Withdrew {done.amount:f} to {done.recipient}."
+    ledger_options.report(as_json, sentence if done.amount else "Nothing to withdraw.", done)
 
 
 @click.command("cancel")
@@ -92,19 +70,10 @@ def cancel_command(
     Example:
       edgemarket cancel --account 2
     """
-    from edgemarket.client.bidder import Offer
-    from edgemarket.client.status import money_fields
-
-    ledger = ledger_options.open_ledger(rpc, contract)
-    number = Offer.read(ledger, chosen).round
-    sender = wallet.sender(ledger.node)
-    freed = ledger.account(sender.address).locked
-    receipt = ledger.transact(sender, "cancelBid", number)
-
-    done = f"Cancelled; {ledger.money(freed)} is free again." if freed else "You had no live bid."
-    sentence = f"{done} Bids that you signed for round {number} are void."
-    facts = {"round": number} | money_fields(ledger.decimals, freed=freed)
-    ledger_options.report(as_json, sentence, facts, [receipt])
+    done = wallet.client(rpc, contract).cancel(round=chosen)
+    freed = f"Cancelled; {done.freed:f} is free again." if done.freed else "You had no live bid."
+    sentence = f"{freed} Bids that you signed for round {done.round} are void."
+    ledger_options.report(as_json, sentence, done)
 
 
 @click.command("relay")
@@ -130,29 +99,26 @@ def relay_command(
     Example:
       edgemarket relay bids/*.json --account 4
     """
-    from edgemarket.client.bidder import Offer
-    from edgemarket.client.relayer import Signed, relay
+    from edgemarket.client.steps import Skipped
     from edgemarket.files.signed_bids import read_signed_bids
-    from edgemarket.solvers.run import Progress
 
     entries = [entry for path in paths for entry in read_signed_bids(path, signature)]
-    bids = [entry for entry in entries if isinstance(entry, Signed)]
-    damaged = [entry for entry in entries if not isinstance(entry, Signed)]
+    damaged = [Skipped(name, bid) for name, bid in entries if isinstance(bid, str)]
+    bids = [(name, bid.to_dict()) for name, bid in entries if not isinstance(bid, str)]
     if not bids:
-        raise InputError(": ".join(damaged[0]))
-    ledger = ledger_options.open_ledger(rpc, contract)
-    offer, sender = Offer.read(ledger), wallet.sender(ledger.node)
+        raise InputError(f"{damaged[0].bid}: {damaged[0].reason}")
+    client = wallet.client(rpc, contract)
     with output.progress_display() as progress:
-        relayed = relay(ledger, sender, offer, bids, lambda stage: progress(Progress(stage)))
+        relayed = client.relay([document for _, document in bids], progress=progress)
 
-    skipped = [{"bid": name, "reason": reason} for name, reason in (*damaged, *relayed.skipped)]
-    for each in skipped:
-        click.echo(f"Warning: skipped {each['bid']}: {each['reason']}", err=True)
-    facts = {"round": offer.round, "placed": relayed.placed, "skipped": skipped}
-    sentence = f"Placed {relayed.placed:,} of {len(entries):,} bids in round {offer.round}."
-    ledger_options.report(as_json, sentence, facts, relayed.receipts)
+    named = (Skipped(bids[int(index)][0], reason) for index, reason in relayed.skipped)
+    relayed = replace(relayed, skipped=[*damaged, *named])
+    for name, reason in relayed.skipped:
+        click.echo(f"Warning: skipped {name}: {reason}", err=True)
+    sentence = f"Placed {relayed.placed:,} of {len(entries):,} bids in round {relayed.round}."
+    ledger_options.report(as_json, sentence, relayed)
     if not relayed.placed:
-        raise OperationError("No bid was placed; each warning says what to mend.")
+        raise OperationError("No bid was placed; each warning says what to fix.")
 
 
 @click.command("status")
@@ -172,15 +138,11 @@ def status_command(
     Example:
       edgemarket status --account 2
     """
-    from edgemarket.client.status import read_status
-    from edgemarket.contract.binding import parse_address
     from edgemarket.reports.status import status_table
 
-    ledger = ledger_options.open_ledger(rpc, contract)
-    if address is None and wallet.key_sources():
-        address = wallet.key(ledger.node.is_development).address
-    status = read_status(ledger, chosen, address and parse_address(address, "address"))
+    client = wallet.client(rpc, contract, signs=address is None and bool(wallet.key_sources()))
+    status = client.status(address=address, round=chosen)
     if as_json:
-        output.print_json(status)
+        output.print_json(status.to_dict())
     else:
         output.show(status_table(status))

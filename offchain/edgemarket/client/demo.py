@@ -1,43 +1,40 @@
-"""Whole rounds in one process: every party, with a fresh key each, on a development chain."""
+"""Plays whole rounds in one process, with a fresh key for every party, on a development chain."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from edgemarket.audit.auditor import audit_ledger
+from edgemarket.audit.auditor import audit_market
 from edgemarket.audit.outcome import Audit
 from edgemarket.chain import development
 from edgemarket.chain.calls import Call
-from edgemarket.chain.connection import connect
+from edgemarket.chain.connection import Endpoint, open_node
 from edgemarket.chain.keys import Key, fresh_key
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Fees, Receipt, Sender, send_each
-from edgemarket.client import relayer
-from edgemarket.client.bidder import Offer, sign
-from edgemarket.client.provider import open_round
-from edgemarket.contract.asset import holdings, pay
-from edgemarket.contract.binding import Ledger
+from edgemarket.client import bidding, relayer
+from edgemarket.client.client import Client
+from edgemarket.contract import units
+from edgemarket.contract.asset import holdings
+from edgemarket.contract.market import MarketContract, OpenRound
+from edgemarket.contract.messages import Message
 from edgemarket.contract.records import Bid
-from edgemarket.contract.units import (
-    MAX_BALANCE,
-    ledger_bids,
-    ledger_capacities,
-    ledger_terms,
-)
+from edgemarket.contract.single_round.version import MAX_STATIONS
+from edgemarket.contract.versions import deploy_market
 from edgemarket.devchain.node import DevNode
 from edgemarket.devchain.storage import Folder
-from edgemarket.model.errors import FieldError, InputError, OperationError
+from edgemarket.model.arguments import require_function, require_type, whole_number
+from edgemarket.model.errors import FieldError, OperationError
 from edgemarket.model.generate import generate
-from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
 from edgemarket.oracle.inputs import Settings
 from edgemarket.oracle.planner import Planner
-from edgemarket.oracle.results import ledger_result
+from edgemarket.oracle.results import RoundResult, round_result
 from edgemarket.oracle.runner import Oracle, Settled
 from edgemarket.solvers.names import DEFAULT_SOLVER
 from edgemarket.solvers.run import Progress
 
-_DECIMALS = 18  # The native coin's.
+_DECIMALS = 18  # The native coin has 18.
 _PHASE_SECONDS = 3600
 _DEPOSITS_A_CALL = 300
 _BID_GAS = 150_000
@@ -45,32 +42,26 @@ _FEE_HEADROOM = 100  # Full blocks raise the base fee.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DemoResult(Result):
-    """The last round as read back from the ledger, where it is, and the audit of every round.
+class DemoResult(RoundResult):
+    """The last round as read back from the ledger, and the audit of every round.
 
     `scenario` is the one given, with the demo's wallets as its users' addresses. `transactions`
-    and `gas` give the last round's hashes and gas by step: "bid" and "settle".
+    and `gas` have the steps "bid" and "settle".
     """
 
-    scenario: Scenario
     audit: Audit
-    chain_id: int
-    contract: str
-    round: int
-    transactions: dict[str, list[str]]
-    gas: dict[str, list[int]]
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `demo --json` prints."""
-        place = {"chain_id": self.chain_id, "contract": self.contract, "round": self.round}
-        steps = {"transactions": self.transactions, "gas": self.gas}
-        return super().to_dict() | {"ledger": place | {"audit": self.audit.verdict} | steps}
+        document = super().to_dict()
+        document["ledger"]["audit"] = self.audit.verdict
+        return document
 
 
 def demo(
     scenario: Scenario | None = None,
     *,
-    rpc: str | None = None,
+    rpc: "Endpoint | None" = None,
     rounds: int = 1,
     relay: bool = False,
     solver: str = DEFAULT_SOLVER,
@@ -80,44 +71,47 @@ def demo(
 ) -> DemoResult:
     """Deploy a market, then bid, settle and audit `rounds` times. The default is the paper's.
 
-    It runs on a chain inside this process, unless `rpc` is a development node's URL. With `relay`,
-    users sign their bids and one account sends them all.
+    It runs on eth-tester inside this process, unless `rpc` is a Web3 or an address of another
+    development node. With `relay`, users sign their bids and one account sends them all.
 
     Raises InputError before any transaction if the contract cannot hold a value, and
     OperationError if a step fails or a balance is off by one unit. A failed audit is returned.
     """
-    show = Demo(
-        generate() if scenario is None else scenario, rounds, relay, solver, seed, time_limit
-    )
-    return show.run(development_node(rpc), progress)
+    require_type("scenario", scenario, Scenario | None, "a Scenario")
+    require_function("progress", progress)
+    scenario = generate() if scenario is None else scenario
+    play = Demo(scenario, rounds, relay, Settings(solver, seed), time_limit, progress)
+    return play.run(development_node(rpc))
 
 
-def development_node(rpc: str | None, folder: Folder | None = None) -> Node:
+def development_node(rpc: "Endpoint | None", folder: Folder | None = None) -> Node:
     """The node at `rpc`, or else a chain inside this process, which `folder` may keep."""
-    return Node(DevNode(folder).request) if rpc is None else connect(rpc)
+    return Node(DevNode(folder).request) if rpc is None else open_node(rpc)
 
 
 class Demo:
-    """Building one checks every input, and touches no chain."""
+    """Creating one checks every input, and touches no chain.
+
+    Users' transactions are sent many at a time, which their own clients could not do.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         rounds: int,
         relay: bool,
-        solver: str,
-        seed: int,
+        settings: Settings,
         time_limit: float | None,
+        progress: Callable[[Progress], None] | None,
     ) -> None:
-        if not isinstance(rounds, int) or rounds < 1:
-            raise InputError(f"{rounds!r} is not a number of rounds; give 1 or more.")
-        self._rounds, self._relay = rounds, relay
-        self._planner = Planner(_DECIMALS, Settings(solver, seed), time_limit)
-        ledger_capacities(scenario.stations)
-        ledger_terms(scenario, oracle="", bidding_deadline=0, settlement_deadline=0)
-        bids = ledger_bids(scenario.users, scenario.market.noise, _DECIMALS)
+        self._rounds, self._relay = whole_number("rounds", rounds, 1), relay
+        self._progress = progress
+        self._planner = Planner(_DECIMALS, settings, time_limit, progress)
+        units.ledger_capacities(scenario.stations, MAX_STATIONS)
+        units.ledger_terms(scenario, oracle="", bidding_deadline=0, settlement_deadline=0)
+        bids = units.ledger_bids(scenario.users, scenario.market.noise, _DECIMALS)
         self._deposited = rounds * sum(bid.budget for bid in bids)
-        if self._deposited > MAX_BALANCE:
+        if self._deposited > units.MAX_BALANCE:
             problem = "the budgets of all rounds are more than the contract can hold; lower them."
             raise FieldError("users", int(scenario.users.budget.argmax()), "budget", problem)
 
@@ -129,112 +123,108 @@ class Demo:
             (key, bid) for key, bid in zip(keys, bids, strict=True) if bid.budget
         ]
 
-    def run(self, node: Node, progress: Callable[[Progress], None] | None) -> DemoResult:
-        self._planner.report = progress or self._planner.report
+    def run(self, node: Node) -> DemoResult:
         development.require_movable_clock(node)
         provider, operator = (Sender(node, fresh_key(), estimates=False) for _ in range(2))
-        ledger = self._set_up(provider, operator)
-        oracle = Oracle(ledger, operator, self._planner, lambda: self._scenario, poll=0.05)
+        market = self._set_up(provider, operator)
+        oracle = Oracle(market, operator, self._planner, lambda: self._scenario, poll=0.05)
 
-        played = [self._play(ledger, provider, oracle) for _ in range(self._rounds)]
-        rounds = [settled for settled, _ in played]
-        results = [ledger_result(settled, self._scenario, _DECIMALS) for settled in rounds]
-        self._require_exact_balances(ledger, rounds)
-        bounds = {s.history.number: s.answer.upper_bound for s in rounds if s.answer}
-        report = self._planner.report
-        audit = audit_ledger(ledger, scenario=self._scenario, report=report, bounds=bounds)
-
-        steps = {"bid": played[-1][1], "settle": rounds[-1].receipts}
-        return DemoResult(
-            **vars(results[-1]),
-            scenario=self._scenario,
-            audit=audit,
-            chain_id=node.chain_id,
-            contract=ledger.address,
-            round=self._rounds,
-            transactions={step: [r.hash for r in receipts] for step, receipts in steps.items()},
-            gas={step: [r.gas for r in receipts] for step, receipts in steps.items()},
+        rounds = []
+        for _ in range(self._rounds):
+            settled, bid_receipts = self._play(market, provider, oracle)
+            rounds.append(settled)
+        self._require_exact_balances(market, rounds)
+        bounds = {each.history.number: each.solved.upper_bound for each in rounds if each.solved}
+        audit = audit_market(
+            market, scenario=self._scenario, bounds=bounds, progress=self._progress
         )
 
-    def _set_up(self, provider: Sender, operator: Sender) -> Ledger:
-        self._say("Funding wallets")
-        price = _FEE_HEADROOM * Fees.offered_at(provider.node).most
-        a_user = self._rounds * _BID_GAS * price
-        a_role = a_user * (len(self._bidders) + 500)
-        wallets = [] if self._relay else [key.address for key, _ in self._bidders]
-        development.endow(provider, self._deposited + 2 * a_role, wallets, a_user)
-        provider.send(Call(operator.address, value=a_role))
+        last = round_result(market, rounds[-1], self._scenario)
+        last = replace(
+            last,
+            transactions={"bid": [receipt.hash for receipt in bid_receipts], **last.transactions},
+            gas={"bid": [receipt.gas for receipt in bid_receipts], **last.gas},
+        )
+        return DemoResult(**vars(last), audit=audit)
 
-        self._say("Deploying the contract, and depositing")
-        ledger, _ = Ledger.deploy(provider)
+    def _set_up(self, provider: Sender, operator: Sender) -> MarketContract:
+        self._report("Funding wallets")
+        price = _FEE_HEADROOM * Fees.offered_at(provider.node).max_fee
+        user_gas_money = self._rounds * _BID_GAS * price
+        role_gas_money = user_gas_money * (len(self._bidders) + 500)
+        wallets = [] if self._relay else [key.address for key, _ in self._bidders]
+        development.fund(provider, self._deposited + 2 * role_gas_money, wallets, user_gas_money)
+        provider.send(Call(operator.address, value=role_gas_money))
+
+        self._report("Deploying the contract, and depositing")
+        market, _ = deploy_market(provider)
         for first in range(0, len(self._bidders), _DEPOSITS_A_CALL):
             some = self._bidders[first : first + _DEPOSITS_A_CALL]
             accounts = [key.address for key, _ in some]
             amounts = [self._rounds * bid.budget for _, bid in some]
-            pay(ledger, provider, sum(amounts), "depositMany", accounts, amounts)
-        return ledger
+            market.send(provider, market.call("depositMany", accounts, amounts, value=sum(amounts)))
+        return market
 
     def _play(
-        self, ledger: Ledger, provider: Sender, oracle: Oracle
+        self, market: MarketContract, provider: Sender, oracle: Oracle
     ) -> tuple[Settled, list[Receipt]]:
         seconds = _PHASE_SECONDS + len(self._bidders)  # Some nodes add a second with each block.
-        opening = open_round(
-            ledger,
-            provider,
+        opened = Client(market, provider).open(
             self._scenario,
             oracle=oracle.sender.address,
             bidding_seconds=seconds,
             settlement_seconds=seconds,
         )
-        offer = Offer.read(ledger, opening.number)
-        bids = (
-            self._relay_bids(ledger, provider, offer) if self._relay else self._bid(ledger, offer)
-        )
-        development.move_clock(ledger.node, opening.terms.bidding_deadline)
-        self._say(f"Round {offer.round}: settling")
-        return oracle.settle(offer.round, wait=True), bids
+        open_round = market.open_round(opened.round)
+        if self._relay:
+            receipts = self._relay_bids(market, provider, open_round)
+        else:
+            receipts = self._send_bids(market, opened.round)
+        development.move_clock(market.node, opened.bidding_deadline)
+        self._report(f"Round {opened.round}: settling")
+        return oracle.settle(opened.round, wait=True), receipts
 
-    def _bid(self, ledger: Ledger, offer: Offer) -> list[Receipt]:
+    def _send_bids(self, market: MarketContract, number: int) -> list[Receipt]:
         calls = [
-            (Sender(ledger.node, key), ledger.call("placeBid", offer.round, bid))
-            for key, bid in self._bidders
+            (Sender(market.node, key), market.bid_call(number, bid)) for key, bid in self._bidders
         ]
         receipts = []
-        with ledger.explaining():
+        with market.explaining_reverts():
             for receipt in send_each(calls, _BID_GAS):
                 receipts.append(receipt)
-                self._say(f"Round {offer.round}: {len(receipts):,} of {len(calls):,} bids placed")
+                self._report(f"Round {number}: {len(receipts):,} of {len(calls):,} bids placed")
         return receipts
 
-    def _relay_bids(self, ledger: Ledger, sender: Sender, offer: Offer) -> list[Receipt]:
-        self._say(f"Round {offer.round}: signing bids")
-        signed = []
-        for key, bid in self._bidders:
-            message = offer.message(key.address, 0, bid)
-            signed.append(relayer.Signed(key.address, message, sign(key, message)))
-        relayed = relayer.relay(ledger, sender, offer, signed, self._say)
+    def _relay_bids(
+        self, market: MarketContract, sender: Sender, open_round: OpenRound
+    ) -> list[Receipt]:
+        self._report(f"Round {open_round.number}: signing bids")
+        messages: dict[int | str, Message] = {
+            key.address: bidding.signed(market.bid_message(open_round, key.address, 0, bid), key)
+            for key, bid in self._bidders
+        }
+        relayed = relayer.relay(market, sender, open_round.number, messages, self._progress)
         for bidder, reason in relayed.skipped:
             raise OperationError(f"The bid of {bidder} was skipped. {reason}")
-        return relayed.receipts
+        return list(relayed.receipts)
 
-    def _require_exact_balances(self, ledger: Ledger, rounds: list[Settled]) -> None:
+    def _require_exact_balances(self, market: MarketContract, rounds: list[Settled]) -> None:
         due = {key.address.lower(): self._rounds * bid.budget for key, bid in self._bidders}
-        due[ledger.provider] = 0
-        for allocated in (a for settled in rounds for a in settled.history.allocations):
-            due[allocated.bidder] -= allocated.payment
-            due[ledger.provider] += allocated.payment
-        found = {
-            address: account.free
-            for address, account in zip(due, ledger.accounts(list(due)), strict=True)
-        }
-        due[ledger.address] = self._deposited
-        found[ledger.address] = holdings(ledger, ledger.address)
+        due[market.provider] = 0
+        for allocation in (each for settled in rounds for each in settled.history.allocations):
+            due[allocation.bidder] -= allocation.payment
+            due[market.provider] += allocation.payment
+        balances = market.balances(list(due))
+        found = {address: balance.free for address, balance in zip(due, balances, strict=True)}
+        due[market.address] = self._deposited
+        found[market.address] = holdings(market, market.address)
         for address, amount in due.items():
             if found[address] != amount:
                 raise OperationError(
-                    f"{address} ends with {ledger.money(found[address])}, not "
-                    f"{ledger.money(amount)}. Run the demo on another node."
+                    f"{address} ends with {market.money(found[address])}, not "
+                    f"{market.money(amount)}. Run the demo on another node."
                 )
 
-    def _say(self, stage: str) -> None:
-        self._planner.report(Progress(stage))
+    def _report(self, stage: str) -> None:
+        if self._progress:
+            self._progress(Progress(stage))

@@ -1,123 +1,84 @@
-"""Carrying other people's signed bids to the ledger, many to a transaction."""
+"""Sends other people's signed bids to the ledger, many to a transaction."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
-
-from eth_keys.constants import SECPK1_N
-from eth_keys.datatypes import Signature
-from eth_keys.exceptions import BadSignature
-from eth_utils.exceptions import ValidationError
 
 from edgemarket.chain.calls import simulate
 from edgemarket.chain.sender import Receipt, Sender, gas_ceiling
-from edgemarket.client.bidder import Offer
-from edgemarket.contract.binding import Ledger
-from edgemarket.contract.history import events_in
-from edgemarket.contract.records import SignedBid
-from edgemarket.contract.reverts import explain
-from edgemarket.contract.typed_data import BidMessage
+from edgemarket.client.steps import Relayed, Skipped
+from edgemarket.contract.market import MarketContract
+from edgemarket.contract.messages import Message
 from edgemarket.model.errors import OperationError
+from edgemarket.solvers.run import Progress
 
 # Upper estimates, for the size of a batch and its gas limit.
 _KEY_GAS, _WALLET_GAS, _SPARE_GAS = 65_000, 500_000, 700_000
-_ENTRY_BYTES, _MOST_BYTES = 384, 120_000  # A geth pool takes 128 kB a transaction.
+_ENTRY_BYTES, _MAX_BYTES = 384, 120_000  # geth's pool takes transactions of up to 128 kB.
 
 
-class Signed(NamedTuple):
-    """A signed bid, and what to call it in a message."""
-
-    name: str
-    message: BidMessage
-    signature: bytes
-
-    def encoded(self) -> SignedBid:
-        message = self.message
-        return SignedBid(message.bidder, message.nonce, message.bid, self.signature)
-
-
-class Relayed(NamedTuple):
-    """How many bids went live, and the name of each that did not, with the reason."""
-
-    placed: int
-    skipped: list[tuple[str, str]]
-    receipts: list[Receipt]
+class _Entry(NamedTuple):
+    name: int | str
+    message: Message
+    gas: int
 
 
 def relay(
-    ledger: Ledger,
+    market: MarketContract,
     sender: Sender,
-    offer: Offer,
-    bids: Sequence[Signed],
-    report: Callable[[str], None] = lambda stage: None,
+    number: int,
+    messages: Mapping[int | str, Message],
+    progress: Callable[[Progress], None] | None = None,
 ) -> Relayed:
-    """Place every bid that the contract will take. The others cost little or no gas."""
-    skipped, receipts, hopeful = [], [], []
-    for bid in bids:
-        by_key = _is_by_key(bid)
-        if reason := _refusal(ledger, offer, bid, by_key):
-            skipped.append((bid.name, reason))
+    """Place every bid that the contract will take in a round. The others cost little or no gas."""
+    skipped, entries = [], []
+    for name, message in messages.items():
+        by_key = message.is_signed_by_key()
+        if reason := _refusal(market, number, message, by_key):
+            skipped.append(Skipped(name, reason))
         else:
-            hopeful.append((bid, _KEY_GAS if by_key else _WALLET_GAS))
+            entries.append(_Entry(name, message, _KEY_GAS if by_key else _WALLET_GAS))
 
-    placed = 0
-    for batch, gas in _batches(hopeful, gas_ceiling(ledger.node) - _SPARE_GAS):
-        report(f"Relaying bids: {placed:,} of {len(bids):,} placed")
+    placed, receipts = 0, []
+    for batch in _batches(entries, gas_ceiling(market.node) - _SPARE_GAS):
+        if progress:
+            progress(Progress(f"Relaying bids: {placed:,} of {len(messages):,} placed"))
         try:
-            encoded = [bid.encoded() for bid in batch]
-            receipts.append(_send(ledger, sender, offer.round, encoded, gas + _SPARE_GAS))
+            receipts.append(_send(market, sender, number, batch))
         except OperationError as error:
-            raise OperationError(f"Stopped with {placed:,} bids placed. {error}") from None
-        for name, fields, *_ in events_in(receipts[-1].logs):
-            placed += name == "BidPlaced"
-            if name == "BidSkipped":
-                reason = explain(fields["reason"], ledger.decimals)
-                skipped.append((batch[fields["index"]].name, reason))
-    return Relayed(placed, skipped, receipts)
+            problem = f"Stopped with {placed:,} bids placed. {error}"
+            raise OperationError(problem, code=error.code) from None
+        refused = market.skipped_in(receipts[-1])
+        skipped += [Skipped(batch[index].name, reason) for index, reason in refused.items()]
+        placed += len(batch) - len(refused)
+    return Relayed(round=number, placed=placed, skipped=skipped, receipts=tuple(receipts))
 
 
-def _send(ledger: Ledger, sender: Sender, number: int, bids: list[SignedBid], gas: int) -> Receipt:
-    """An estimate would not do for `gas`: a bid can cost far more by the time it is mined."""
-    call = ledger.call("relay", number, bids)
-    with ledger.explaining():
+def _send(market: MarketContract, sender: Sender, number: int, batch: list[_Entry]) -> Receipt:
+    """The gas is not estimated, since a bid can cost far more by the time it is mined."""
+    call = market.relay_call(number, [entry.message for entry in batch])
+    with market.explaining_reverts():
         if sender.estimates:  # A batch that would revert is not sent.
-            simulate(ledger.node, "eth_call", call, sender.address, "latest")
-        return sender.send(call, gas)
+            simulate(market.node, "eth_call", call, sender.address, "latest")
+        return sender.send(call, _SPARE_GAS + sum(entry.gas for entry in batch))
 
 
-def _is_by_key(bid: Signed) -> bool:
-    """Whether the bidder's own key signed, in the one form that the contract takes."""
-    if len(bid.signature) != 65 or bid.signature[64] not in (27, 28):
-        return False
-    try:
-        signature = Signature(bid.signature[:64] + bytes([bid.signature[64] - 27]))
-        signer = signature.recover_public_key_from_msg_hash(bid.message.digest())
-    except (BadSignature, ValidationError):
-        return False
-    return signature.s <= SECPK1_N // 2 and signer.to_address() == bid.message.bidder.lower()
-
-
-def _refusal(ledger: Ledger, offer: Offer, bid: Signed, by_key: bool) -> str | None:
-    message = bid.message
-    if (message.chain_id, message.contract.lower()) != (offer.chain_id, offer.contract.lower()):
+def _refusal(market: MarketContract, number: int, message: Message, by_key: bool) -> str | None:
+    place = message.version, message.chain_id, message.contract.lower()
+    if place != (market.version, market.node.chain_id, market.address.lower()):
         return f"It is for contract {message.contract} on chain {message.chain_id}; relay it there."
-    if message.round != offer.round:
-        return f"It is for round {message.round}, not {offer.round}; sign it again."
-    # A contract wallet may burn its whole allowance of gas to say no, so it is asked for free.
-    refusal = b"" if by_key else ledger.view("refusalOf", offer.round, bid.encoded())
-    return explain(refusal, ledger.decimals) if refusal else None
+    # A contract wallet may burn all the gas it is given only to say no, so ask it first, for free.
+    return market.relay_refusal(number, message, asks=not by_key)
 
 
-def _batches(
-    bids: Sequence[tuple[Signed, int]], most_gas: int
-) -> Iterator[tuple[list[Signed], int]]:
-    batch: list[Signed] = []
+def _batches(entries: Sequence[_Entry], max_gas: int) -> Iterator[list[_Entry]]:
+    batch: list[_Entry] = []
     gas = size = 0
-    for bid, its_gas in bids:
-        its_size = _ENTRY_BYTES + len(bid.signature)
-        if batch and (gas + its_gas > most_gas or size + its_size > _MOST_BYTES):
-            yield batch, gas
+    for entry in entries:
+        its_size = _ENTRY_BYTES + len(entry.message.signature or b"")
+        if batch and (gas + entry.gas > max_gas or size + its_size > _MAX_BYTES):
+            yield batch
             batch, gas, size = [], 0, 0
-        batch.append(bid)
-        gas, size = gas + its_gas, size + its_size
+        batch.append(entry)
+        gas, size = gas + entry.gas, size + its_size
     if batch:
-        yield batch, gas
+        yield batch

@@ -1,119 +1,140 @@
-"""A round and an account as one document. Reading it sends nothing, and mines nothing."""
+"""A round and an account as they stand. Reading them sends nothing, and mines nothing."""
 
-from itertools import islice
-from typing import Any
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
 
-from eth_utils.address import to_checksum_address
-
-from edgemarket.contract.artifact import NATIVE_COIN, interface
-from edgemarket.contract.asset import holdings
-from edgemarket.contract.binding import Ledger
-from edgemarket.contract.history import History, read_events, read_history
-from edgemarket.contract.purchase import Quote
-from edgemarket.contract.records import Bid, Phase, Round
-from edgemarket.contract.units import AMOUNT, COEFFICIENT, NOISE, RATE, RATIO, SHARE, format_money
+from edgemarket.chain.addresses import checksummed
+from edgemarket.contract.asset import holdings, token_of
+from edgemarket.contract.bid_record import BidRecord, bid_records
+from edgemarket.contract.documents import Document, as_document
+from edgemarket.contract.market import MarketContract
+from edgemarket.contract.records import PhaseName
+from edgemarket.contract.units import AMOUNT, coins, published_terms, real_prices
+from edgemarket.model.parties import Band
+from edgemarket.model.scenario import Prices
 
 FORMAT_VERSION = 1
 
-Document = dict[str, Any]
+_BID_FIELDS = ("budget", "alpha", "beta", "signal_ratio", "noise_ratio", "gamma")
+_ALLOCATION_FIELDS = ("station", "rendering", "bandwidth", "payment")
 
 
-def money_fields(decimals: int, **amounts: int) -> Document:
-    """A double cannot hold every sum of money, so each comes as a number and as exact text."""
-    fields: Document = {}
-    for name, amount in amounts.items():
-        fields |= {name: amount / 10**decimals, f"{name}_exact": format_money(amount, decimals)}
-    return fields
+class StationStatus(NamedTuple):
+    rendering_capacity: float
+    bandwidth_capacity: float
 
 
-def price_fields(rendering: int, bandwidth: int) -> Document:
-    return {"rendering": RATE.real(rendering), "bandwidth": RATE.real(bandwidth)}
+@dataclass(frozen=True, kw_only=True)
+class RoundStatus:
+    """A round's terms, and how far it has got. `bids` and `settled` are counts."""
+
+    round: int
+    status: PhaseName
+    oracle: str
+    bidding_deadline: int
+    settlement_deadline: int
+    minimum_budget: Decimal
+    mu: float
+    noise: float
+    rendering_price_band: Band
+    bandwidth_price_band: Band
+    stations: list[StationStatus]
+    bids: int
+    settled: int
+    prices: Prices | None
+    revenue: Decimal
 
 
-def purchase_fields(decimals: int, bought: Quote) -> Document:
-    return {
-        "rendering": AMOUNT.real(bought.rendering),
-        "bandwidth": AMOUNT.real(bought.bandwidth),
-    } | money_fields(decimals, payment=bought.payment)
+@dataclass(frozen=True, kw_only=True)
+class AccountStatus:
+    """An account's money in the market and in its wallet, and its bid in the round."""
+
+    address: str
+    free: Decimal
+    locked: Decimal
+    wallet: Decimal
+    nonce: int
+    bid: BidRecord | None
+
+    @property
+    def allocation(self) -> BidRecord | None:
+        """The same record as `bid`, once the oracle has decided on it."""
+        is_decided = self.bid and (self.bid.settle_transaction or self.bid.outcome == "unserved")
+        return self.bid if is_decided else None
+
+    def to_dict(self) -> Document:
+        bid = _part(self.bid, _BID_FIELDS)
+        allocation = _part(self.allocation, _ALLOCATION_FIELDS)
+        return as_document(vars(self) | {"bid": bid, "allocation": allocation})
 
 
-def read_status(ledger: Ledger, chosen: int | None, address: str | None) -> Document:
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """A market at the chain's time `timestamp`. `round` is None until one has been opened."""
+
+    chain_id: int
+    contract: str
+    provider: str
+    token: str | None
+    decimals: int
+    timestamp: int
+    round: RoundStatus | None
+    account: AccountStatus | None
+
+    def to_dict(self) -> Document:
+        """The document that `status --json` prints."""
+        return {"format_version": FORMAT_VERSION} | as_document(vars(self))
+
+
+def read_status(market: MarketContract, chosen: int | None, address: str | None) -> Status:
     """The chosen round, or the latest, and the part that an address has in it."""
-    number = ledger.round_number(chosen) if chosen or ledger.latest_round() else 0
-    head, now = ledger.node.head(), ledger.node.now()
-    return {
-        "format_version": FORMAT_VERSION,
-        "chain_id": ledger.node.chain_id,
-        "contract": ledger.address,
-        "provider": to_checksum_address(ledger.provider),
-        "token": None if ledger.token == NATIVE_COIN else to_checksum_address(ledger.token),
-        "decimals": ledger.decimals,
-        "timestamp": now,
-        "round": _round(ledger, number, head, now) if number else None,
-        "account": _account(ledger, number, head, now, address) if address else None,
-    }
+    number = market.round_number(chosen) if chosen is not None or market.latest_round() else 0
+    head, now = market.node.head(), market.node.now()
+    return Status(
+        chain_id=market.node.chain_id,
+        contract=market.address,
+        provider=checksummed(market.provider),
+        token=token_of(market),
+        decimals=market.decimals,
+        timestamp=now,
+        round=_round(market, number, head, now) if number else None,
+        account=_account(market, number, head, now, address) if address else None,
+    )
 
 
-def _phase(state: Round, now: int) -> Phase:
-    """An idle development chain's latest block may not show yet what its clock does."""
-    if state.phase not in (Phase.BIDDING, Phase.SETTLING) or now < state.terms.bidding_deadline:
-        return state.phase
-    return Phase.SETTLING if now < state.terms.settlement_deadline else Phase.EXPIRED
-
-
-def _round(ledger: Ledger, number: int, head: int, now: int) -> Document:
-    state = ledger.round(number, head)
-    terms, prices = state.terms, state.settlement[:2]
-    topics = [interface().topic("Opened"), f"0x{number:064x}"]
-    opened = islice(read_events(ledger, head, first=state.open_block, topics=topics), 1)
-    return {
-        "round": number,
-        "status": _phase(state, now).name.lower(),
-        "oracle": to_checksum_address(terms.oracle),
-        "bidding_deadline": terms.bidding_deadline,
-        "settlement_deadline": terms.settlement_deadline,
-        "mu": RATE.real(terms.mu),
-        "noise": NOISE.real(terms.noise),
-        "rendering_price_band": [
-            *map(RATE.real, (terms.min_rendering_price, terms.max_rendering_price))
+def _round(market: MarketContract, number: int, head: int, now: int) -> RoundStatus:
+    state = market.round(number, head)
+    return RoundStatus(
+        round=number,
+        status=state.phase_at(now).label,
+        **published_terms(state.terms, market.decimals)._asdict(),
+        stations=[
+            StationStatus(AMOUNT.real(capacity.rendering), AMOUNT.real(capacity.bandwidth))
+            for capacity in market.capacities(number, head)
         ],
-        "bandwidth_price_band": [
-            *map(RATE.real, (terms.min_bandwidth_price, terms.max_bandwidth_price))
-        ],
-        "stations": [
-            {"rendering_capacity": AMOUNT.real(one), "bandwidth_capacity": AMOUNT.real(other)}
-            for one, other in History.of(number, state, opened).capacities
-        ],
-        "bids": state.bid_count,
-        "settled": state.settled_count,
-        "prices": price_fields(*prices) if any(prices) else None,
-    } | money_fields(ledger.decimals, minimum_budget=terms.minimum_budget, revenue=state.revenue)
+        bids=state.bid_count,
+        settled=state.settled_count,
+        prices=real_prices(state.settlement.prices) if state.is_priced else None,
+        revenue=coins(state.revenue, market.decimals),
+    )
 
 
-def _account(ledger: Ledger, number: int, head: int, now: int, address: str) -> Document:
-    (account,) = ledger.accounts([address], head)
-    free, locked = account.free, account.locked
-    if locked and _phase(ledger.round(account.round, head), now) == Phase.EXPIRED:
-        free, locked = free + locked, 0
-    wallet = holdings(ledger, address, head)
-    document: Document = {"address": to_checksum_address(address)}
-    document |= money_fields(ledger.decimals, free=free, locked=locked, wallet=wallet)
-    document |= {"nonce": account.nonce_in(number), "bid": None, "allocation": None}
-    if number:
-        history = read_history(ledger, number, head, bidder=address)
-        for bid in history.live_bids().values():
-            document["bid"] = _bid(ledger.decimals, bid)
-        for _, station, rendering, bandwidth, payment, _ in history.allocations:
-            bought = purchase_fields(ledger.decimals, Quote(rendering, bandwidth, payment))
-            document["allocation"] = {"station": station or None} | bought
-    return document
+def _account(
+    market: MarketContract, number: int, head: int, now: int, address: str
+) -> AccountStatus:
+    balance, decimals = market.balance_at(address, head, now), market.decimals
+    history = market.history(number, head, bidder=address) if number else None
+    records = bid_records(history, decimals, keep_void=True) if history else []
+    return AccountStatus(
+        address=checksummed(address),
+        free=coins(balance.free, decimals),
+        locked=coins(balance.locked, decimals),
+        wallet=coins(holdings(market, address, head), decimals),
+        nonce=market.next_nonce(address, number, head),
+        bid=records[0] if records else None,
+    )
 
 
-def _bid(decimals: int, bid: Bid) -> Document:
-    return money_fields(decimals, budget=bid.budget) | {
-        "alpha": COEFFICIENT.real(bid.alpha),
-        "beta": COEFFICIENT.real(bid.beta),
-        "signal_ratio": RATIO.real(bid.signal_ratio),
-        "noise_ratio": RATIO.real(bid.noise_ratio),
-        "gamma": SHARE.real(bid.gamma) if bid.irrational else None,
-    }
+def _part(record: BidRecord | None, names: tuple[str, ...]) -> Document | None:
+    return None if record is None else {name: getattr(record, name) for name in names}

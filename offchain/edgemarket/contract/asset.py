@@ -1,12 +1,12 @@
-"""The market's money outside the market: the native coin, or an ERC-20."""
+"""The market's money while it is outside the market: the native coin, or an ERC-20."""
 
 from typing import Any
 
+from edgemarket.chain.abi import Abi
+from edgemarket.chain.addresses import ZERO_ADDRESS, checksummed
 from edgemarket.chain.calls import Call, simulate
 from edgemarket.chain.node import block_tag
-from edgemarket.chain.sender import Receipt, Sender
-from edgemarket.contract.artifact import NATIVE_COIN, Interface
-from edgemarket.contract.binding import Ledger
+from edgemarket.contract.market import MarketContract
 from edgemarket.model.errors import OperationError
 
 
@@ -14,7 +14,7 @@ def _function(name: str, *inputs: str) -> dict[str, Any]:
     return {"type": "function", "name": name, "inputs": [{"type": kind} for kind in inputs]}
 
 
-_ERC20 = Interface(
+_ERC20 = Abi(
     [
         _function("balanceOf", "address"),
         _function("allowance", "address", "address"),
@@ -23,37 +23,38 @@ _ERC20 = Interface(
 )
 
 
-def holdings(ledger: Ledger, address: str, block: int | str = "latest") -> int:
+def token_of(market: MarketContract) -> str | None:
+    """The token's checksummed address; None if the market trades in the native coin."""
+    return None if market.token == ZERO_ADDRESS else checksummed(market.token)
+
+
+def holdings(market: MarketContract, address: str, block: int | str = "latest") -> int:
     """What an address holds of the market's asset in its own wallet."""
-    if ledger.token == NATIVE_COIN:
-        return ledger.node.number("eth_getBalance", address, block_tag(block))
-    return _ask_token(ledger, block, "balanceOf", address)
+    if market.token == ZERO_ADDRESS:
+        return market.node.number("eth_getBalance", checksummed(address), block_tag(block))
+    return _ask_token(market, block, "balanceOf", address)
 
 
-def pay(ledger: Ledger, sender: Sender, amount: int, function: str, *args: Any) -> list[Receipt]:
-    """Call a function that takes `amount` from the sender. A token is approved for just that."""
-    if (held := holdings(ledger, sender.address)) < amount:
+def paying_calls(market: MarketContract, payer: str, amount: int, call: Call) -> list[Call]:
+    """The calls by which `call` takes `amount` from the payer. A token is approved for that."""
+    if (held := holdings(market, payer)) < amount:
         raise OperationError(
-            f"Account {sender.address} holds {ledger.money(held)} of the market's asset, and this "
-            f"takes {ledger.money(amount)}. Send it more, and try again."
+            f"Account {payer} holds {market.money(held)} of the market's asset, and this takes "
+            f"{market.money(amount)}. Send it more, and try again.",
+            code="insufficient_funds",
         )
-    if ledger.token == NATIVE_COIN:
-        return [ledger.transact(sender, function, *args, value=amount)]
+    if market.token == ZERO_ADDRESS:
+        return [call._replace(value=amount)]
 
-    approvals = []
-    if (
-        allowed := _ask_token(ledger, "latest", "allowance", sender.address, ledger.address)
-    ) < amount:
-        # Tether, for one, changes an allowance only to or from zero.
-        approvals = [0, amount] if allowed else [amount]
-    with ledger.explaining():
-        receipts = [
-            sender.send(Call(ledger.token, _ERC20.call("approve", ledger.address, approval)))
-            for approval in approvals
-        ]
-    return [*receipts, ledger.transact(sender, function, *args)]
+    allowed = _ask_token(market, "latest", "allowance", payer, market.address)
+    # Some tokens, such as Tether, change an allowance only to or from zero.
+    approvals = [] if allowed >= amount else [0, amount] if allowed else [amount]
+    return [
+        *(Call(market.token, _ERC20.call("approve", market.address, each)) for each in approvals),
+        call,
+    ]
 
 
-def _ask_token(ledger: Ledger, block: int | str, function: str, *arguments: str) -> int:
-    call = Call(ledger.token, _ERC20.call(function, *arguments))
-    return int(simulate(ledger.node, "eth_call", call, block=block)[:66].ljust(3, "0"), 16)
+def _ask_token(market: MarketContract, block: int | str, function: str, *arguments: str) -> int:
+    call = Call(market.token, _ERC20.call(function, *arguments))
+    return int(simulate(market.node, "eth_call", call, block=block)[:66].ljust(3, "0"), 16)

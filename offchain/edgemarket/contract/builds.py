@@ -23,7 +23,7 @@ def _builds() -> list[dict[str, Any]]:
     return list(json.loads(listed)["builds"])
 
 
-def is_market_code(code: bytes) -> bool:
+def is_released_code(code: bytes) -> bool:
     """Whether deployed code is a released build's, apart from the values fixed at deployment."""
     return any(
         len(code) == build["deployedLength"]
@@ -39,7 +39,7 @@ def _blanked(code: bytes, offsets: list[int]) -> bytearray:
     return blanked
 
 
-def doubt_about_creation(node: Node, address: str, block_number: int) -> str | None:
+def creation_failure(node: Node, address: str, block_number: int) -> str | None:
     """Why this block does not show a released build's creation at `address`; None if it does."""
     try:
         block = node.request("eth_getBlockByNumber", hex(block_number), True)
@@ -48,8 +48,9 @@ def doubt_about_creation(node: Node, address: str, block_number: int) -> str | N
     if block is None:
         return f"the node does not give block {block_number}, in which it says it was created"
     for transaction in block["transactions"]:
-        if transaction.get("to") is None and _created_by(transaction) == address.lower():
-            creation = bytes.fromhex(transaction["input"][2:])[:-_ARGUMENT_BYTES]
+        if not transaction.get("to") and _created_by(transaction) == address.lower():
+            data = transaction.get("input") or transaction["data"]  # eth-tester says "data".
+            creation = bytes.fromhex(data[2:])[:-_ARGUMENT_BYTES]
             if any(sha256(creation).hexdigest() == build["creationSha256"] for build in _builds()):
                 return None
             return "it was created by other code than edgemarket's, which may have hidden balances"
@@ -60,6 +61,6 @@ def doubt_about_creation(node: Node, address: str, block_number: int) -> str | N
 
 
 def _created_by(transaction: dict[str, Any]) -> str:
-    """Worked out, not read from the receipt, since nodes drop their index of old transactions."""
+    """The address that a transaction creates. Old receipts, which also give it, may be pruned."""
     sender, nonce = bytes.fromhex(transaction["from"][2:]), int(transaction["nonce"], 16)
     return "0x" + keccak(rlp.encode([sender, nonce]))[12:].hex()

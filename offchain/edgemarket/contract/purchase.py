@@ -15,6 +15,10 @@ class Quote(NamedTuple):
     bandwidth: int
     payment: int
 
+    @property
+    def amounts(self) -> tuple[int, int]:
+        return self.rendering, self.bandwidth
+
 
 def quote(bid: Bid, mu: int, rendering_price: int, bandwidth_price: int, decimals: int) -> Quote:
     """What the contract sells to this bid. The payment is 0 just when it buys nothing."""

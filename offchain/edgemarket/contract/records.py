@@ -1,12 +1,15 @@
-"""The contract's structs, field for field, in its integers. IEdgeMarket.sol gives their meaning.
+"""The records that every version of the contract has, in the contract's integers.
 
-Being tuples in the ABI's order, they can be encoded as they are. Stations count from 1.
+IEdgeMarket.sol gives the meaning and the unit of each field. Stations count from 1, and addresses
+are in lower case.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import Literal, NamedTuple, cast
 
 NO_STATION = 0
+
+PhaseName = Literal["bidding", "settling", "finalised", "expired"]
 
 
 class Phase(IntEnum):
@@ -16,11 +19,14 @@ class Phase(IntEnum):
     FINALISED = 3
     EXPIRED = 4
 
+    @property
+    def label(self) -> PhaseName:
+        return cast(PhaseName, self.name.lower())
 
-class Stage(IntEnum):
-    NONE = 0
-    LIVE = 1
-    SETTLED = 2
+    @property
+    def is_running(self) -> bool:
+        """Whether the round has begun and is not over."""
+        return self in (Phase.BIDDING, Phase.SETTLING)
 
 
 class Terms(NamedTuple):
@@ -35,6 +41,14 @@ class Terms(NamedTuple):
     max_bandwidth_price: int
     noise: int
 
+    @property
+    def lowest_prices(self) -> tuple[int, int]:
+        return self.min_rendering_price, self.min_bandwidth_price
+
+    @property
+    def highest_prices(self) -> tuple[int, int]:
+        return self.max_rendering_price, self.max_bandwidth_price
+
 
 class Capacity(NamedTuple):
     rendering: int
@@ -42,6 +56,8 @@ class Capacity(NamedTuple):
 
 
 class Bid(NamedTuple):
+    """A user's budget and preferences: all that its purchase depends on."""
+
     budget: int
     alpha: int
     beta: int
@@ -51,29 +67,39 @@ class Bid(NamedTuple):
     irrational: bool = False
 
 
-class SignedBid(NamedTuple):
-    bidder: str
-    nonce: int
+class PlacedBid(NamedTuple):
+    """A live bid, and the transaction that placed it."""
+
     bid: Bid
-    signature: bytes
+    transaction: str
+
+
+class Allocation(NamedTuple):
+    """What one bidder gets and pays. `transaction` is None until it is on the ledger."""
+
+    bidder: str
+    station: int = NO_STATION
+    rendering: int = 0
+    bandwidth: int = 0
+    payment: int = 0
+    transaction: str | None = None
 
 
 class Settlement(NamedTuple):
+    """A round's prices, and the hash of the solver's inputs. All are zero until it is priced."""
+
     rendering_price: int
     bandwidth_price: int
     input_hash: bytes
 
-
-class Allocation(NamedTuple):
-    """The contract does not read an unserved user's bid, and zeros cost the least gas."""
-
-    bidder: str
-    station: int = NO_STATION
-    payment: int = 0
-    bid: Bid = Bid(0, 0, 0, 0, 0)
+    @property
+    def prices(self) -> tuple[int, int]:
+        return self.rendering_price, self.bandwidth_price
 
 
 class Round(NamedTuple):
+    """A round as the contract stores it."""
+
     phase: Phase
     open_block: int
     station_count: int
@@ -81,33 +107,32 @@ class Round(NamedTuple):
     settled_count: int
     revenue: int
     terms: Terms
-    settlement: Settlement  # Zeros until the first chunk.
+    settlement: Settlement
     bid_digest: bytes
     allocation_digest: bytes
 
-    @classmethod
-    def decoded(cls, values: tuple[Any, ...]) -> Self:
-        """From what `roundOf` returns."""
-        raw = cls(*values)
-        terms, settlement = Terms(*raw.terms), Settlement(*raw.settlement)
-        return raw._replace(phase=Phase(raw.phase), terms=terms, settlement=settlement)
+    @property
+    def is_priced(self) -> bool:
+        return self.settlement.rendering_price != 0
+
+    def phase_at(self, now: int) -> Phase:
+        """The phase by the clock, which an idle development chain's latest block can lag."""
+        if not self.phase.is_running or now < self.terms.bidding_deadline:
+            return self.phase
+        return Phase.SETTLING if now < self.terms.settlement_deadline else Phase.EXPIRED
 
 
-class Account(NamedTuple):
+class Balance(NamedTuple):
+    """An account's money in the market."""
+
     free: int
     locked: int
-    round: int
-    nonce: int
-    stage: Stage
-    station: int
-    payment: int
 
-    @classmethod
-    def decoded(cls, values: tuple[Any, ...]) -> Self:
-        """From what `accountOf` returns."""
-        raw = cls(*values)
-        return raw._replace(stage=Stage(raw.stage))
 
-    def nonce_in(self, round_number: int) -> int:
-        """The lowest nonce that this account may sign in a round."""
-        return self.nonce if self.round == round_number else 0
+class Finding(NamedTuple):
+    """A fault or a notice, with the check that raised it and the row that it is about."""
+
+    check: str
+    message: str
+    user: str | None = None
+    station: int | None = None

@@ -1,4 +1,4 @@
-"""Every revert as a sentence that names the cause and the mend."""
+"""Turns a revert into an error whose sentence names the cause and the fix."""
 
 import re
 from datetime import UTC, datetime
@@ -8,14 +8,16 @@ import eth_abi.abi
 from eth_abi.exceptions import DecodingError
 from eth_utils.address import to_checksum_address
 
-from edgemarket.contract.artifact import interface
+from edgemarket.chain.abi import Abi, Decoded
+from edgemarket.chain.calls import RevertedError
 from edgemarket.contract.records import Phase
 from edgemarket.contract.units import AMOUNT, RATE, format_money
+from edgemarket.model.errors import OperationError
 
 _ERROR_STRING, _PANIC = bytes.fromhex("08c379a0"), bytes.fromhex("4e487b71")
 _MONEY_FIELDS = ("amount", "budget", "minimumBudget")
 _COUNT_FIELDS = ("decimals", "stationCount", "amounts.length", "noise")
-_RESUME = "Run `edgemarket settle` again; it resumes from the ledger."
+_RESUME = "Run `settle` again; it resumes from the ledger."
 
 # A field's format says how to show it: as money, an amount, a rate, a time or an address.
 _SENTENCES = {
@@ -66,15 +68,14 @@ _SENTENCES = {
         "Station {station} is asked for {wanted:amount} of {resource}, but has "
         f"{{remaining:amount}} left. {_RESUME}"
     ),
-    "NotPriced": "Round {round} has no prices yet; its oracle must run `edgemarket settle`.",
+    "NotPriced": "Round {round} has no prices yet; its oracle must run `settle`.",
     "BidsUnsettled": (
-        "Only {settledCount} of {bidCount} bids are settled; the round's oracle must run "
-        "`edgemarket settle`."
+        "Only {settledCount} of {bidCount} bids are settled; the round's oracle must run `settle`."
     ),
     "SafeERC20FailedOperation": (
         "Token {token:address} refused the transfer. Check the account's balance and allowance."
     ),
-    "FailedCall": "The recipient refused the money; withdraw to another address with --to.",
+    "FailedCall": "The recipient refused the money; withdraw to another address with `to`.",
     "InsufficientBalance": "The contract holds too little of the coin; audit the market.",
     "ReentrancyGuardReentrantCall": (
         "The recipient or the token called the market back in mid-transfer; use another address."
@@ -82,7 +83,7 @@ _SENTENCES = {
     "SafeCastOverflowedUintDowncast": "{value} does not fit in {bits} bits; give a smaller value.",
 }
 _PHASES = {
-    Phase.UNOPENED: "has not been opened. Check its number with `edgemarket status`",
+    Phase.UNOPENED: "has not been opened. Check its number with `status`",
     Phase.BIDDING: "is still taking bids. Wait for its bidding deadline",
     Phase.SETTLING: "is closed to bids, and is being settled. Wait until it is over",
     Phase.FINALISED: "is already final. Wait for the next round",
@@ -90,22 +91,27 @@ _PHASES = {
 }
 
 
-def explain(data: bytes, decimals: int) -> str:
-    """The sentence for a revert's data, in a market whose asset has these decimals."""
-    error = interface().error(data)
+def revert_error(abi: Abi, data: bytes, decimals: int) -> RevertedError:
+    """The error for a revert's data. Its code is the contract's name for it, in snake case."""
+    error = abi.error(data)
     if error is None:
-        return _foreign(data)
+        return RevertedError(_foreign(data), data)
+    code = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", error.name).lower()
+    return RevertedError(_sentence(error, decimals), data, code=code)
+
+
+def _sentence(error: Decoded, decimals: int) -> str:
     fields = {name: _Field(value, decimals) for name, value in error.fields.items()}
     if error.name == "WrongPhase":
-        return wrong_phase(error.fields["round"], Phase(error.fields["phase"]))
+        return str(wrong_phase(error.fields["round"], Phase(error.fields["phase"])))
     if error.name == "OutOfRange":
         return _out_of_range(error.fields["field"], fields)
     other = f"The contract refused with {error.name}; check the values given."
     return _SENTENCES.get(error.name, other).format(**fields)
 
 
-def wrong_phase(number: int, phase: Phase) -> str:
-    return f"Round {number} {_PHASES[phase]}."
+def wrong_phase(number: int, phase: Phase) -> OperationError:
+    return OperationError(f"Round {number} {_PHASES[phase]}.", code="wrong_phase")
 
 
 def format_time(timestamp: int) -> str:

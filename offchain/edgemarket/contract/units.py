@@ -8,17 +8,19 @@ import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
+from edgemarket.chain.addresses import checksummed
 from edgemarket.contract.records import Bid, Capacity, Terms
+from edgemarket.model.arguments import wrong_type
 from edgemarket.model.errors import FieldError, InputError
 from edgemarket.model.parties import Band, Market, Stations, Users
 from edgemarket.model.scenario import Prices, Scenario
+from edgemarket.model.validation import LARGEST, SMALLEST
 
-MAX_STATIONS = 1024
-MAX_ROUND_SECONDS = 90 * 24 * 3600
 MAX_BALANCE = 2**104 - 1  # For all deposits together.
 
 _ONE = 10**18
@@ -67,8 +69,14 @@ def money_scale(decimals: int) -> Scale:
     return Scale(decimals, 0, 10 ** (12 + decimals))
 
 
-def parse_money(text: str, decimals: int, name: str = "amount") -> int:
-    """A sum of coins that someone typed, exactly, in the asset's smallest unit."""
+def parse_money(given: object, decimals: int, name: str = "amount") -> int:
+    """A sum of coins, exactly, in the asset's smallest unit.
+
+    It may be an int, a str or a Decimal. A float stands for its shortest decimal form.
+    """
+    if isinstance(given, bool) or not isinstance(given, str | Decimal | Integral | float):
+        raise wrong_type(name.replace(" ", "_"), given, "coins, as an int, a str or a Decimal")
+    text = Decimal(int(given)) if isinstance(given, Integral) else str(given)
     most = format_money(MAX_BALANCE, decimals)
     try:
         coins = Decimal(text)
@@ -88,6 +96,11 @@ def format_money(amount: int, decimals: int) -> str:
     whole, fraction = divmod(abs(amount), 10**decimals)
     text = f"{whole}.{fraction:0{decimals}}".rstrip("0").rstrip(".")
     return f"-{text}" if amount < 0 else text
+
+
+def coins(amount: int, decimals: int) -> Decimal:
+    """A sum in the asset's smallest unit, as an exact number of coins."""
+    return Decimal(format_money(amount, decimals))
 
 
 def ledger_terms(
@@ -117,11 +130,11 @@ def _ledger_band(band: Band, field: str) -> tuple[int, int]:
     return low, max(low, RATE.integer(band[1], ("market", None, field), math.floor))
 
 
-def ledger_capacities(stations: Stations) -> list[Capacity]:
-    """The stations' capacities, rounded down."""
-    if len(stations) > MAX_STATIONS:
-        problem = f"a round holds at most {MAX_STATIONS} stations; split them between markets."
-        raise FieldError("stations", MAX_STATIONS, "id", problem)
+def ledger_capacities(stations: Stations, most: float = math.inf) -> list[Capacity]:
+    """The stations' capacities, rounded down. `most` is how many stations the contract holds."""
+    if len(stations) > most:
+        problem = f"a round holds at most {most} stations; split them between markets."
+        raise FieldError("stations", int(most), "id", problem)
     columns = zip(stations.rendering_capacity, stations.bandwidth_capacity, strict=True)
     return [
         Capacity(
@@ -149,7 +162,7 @@ def _ledger_bid(users: Users, row: int, noise: Fraction, money: Scale) -> Bid:
         COEFFICIENT.integer(users.alpha[row], ("users", row, "alpha")),
         COEFFICIENT.integer(users.beta[row], ("users", row, "beta")),
         over_interference(_exact(users.signal[row]), "signal", "signal"),
-        # Below 1e-18 the ratio no longer tells in any purchase that a station can hold.
+        # A ratio below 1e-18 makes no difference to any purchase that a station can hold.
         max(1, over_interference(noise, "interference", "noise")),
         SHARE.integer(users.gamma[row], ("users", row, "gamma")) if irrational else 0,
         irrational,
@@ -165,6 +178,36 @@ def ledger_prices(prices: Prices, terms: Terms) -> tuple[int, int]:
     )
 
 
+class PublishedTerms(NamedTuple):
+    """A round's terms in the units that people read. Deadlines are in seconds since 1970."""
+
+    oracle: str
+    bidding_deadline: int
+    settlement_deadline: int
+    minimum_budget: Decimal
+    mu: float
+    noise: float
+    rendering_price_band: Band
+    bandwidth_price_band: Band
+
+
+def published_terms(terms: Terms, decimals: int) -> PublishedTerms:
+    return PublishedTerms(
+        checksummed(terms.oracle),
+        terms.bidding_deadline,
+        terms.settlement_deadline,
+        coins(terms.minimum_budget, decimals),
+        RATE.real(terms.mu),
+        NOISE.real(terms.noise),
+        (RATE.real(terms.min_rendering_price), RATE.real(terms.max_rendering_price)),
+        (RATE.real(terms.min_bandwidth_price), RATE.real(terms.max_bandwidth_price)),
+    )
+
+
+def real_prices(prices: tuple[int, int]) -> Prices:
+    return Prices(*map(RATE.real, prices))
+
+
 def real_market(terms: Terms) -> Market:
     """The market for the users of `real_users`, whose powers are in units of the noise."""
     return Market(
@@ -178,21 +221,29 @@ def real_market(terms: Terms) -> Market:
 def real_users(addresses: Sequence[str], bids: Sequence[Bid], decimals: int) -> Users:
     """Users, named by address, who respond as these bids do in `real_market`.
 
-    The signal ratio is folded into beta, so that every bid the contract takes is a valid user.
+    A bid holds only ratios of powers, so signal and interference are given in units of the noise.
     """
-    interference = np.array([_ONE / bid.noise_ratio for bid in bids])
-    # A product below 1e-18 is far under the lowest price, so buys nothing either way.
-    choke = [bid.beta * bid.signal_ratio for bid in bids]
+    signal = np.array([bid.signal_ratio / bid.noise_ratio for bid in bids])
+    # The contract takes ratios that give a signal beyond a scenario's range. A purchase depends
+    # only on beta times the signal, so such a signal is clipped, and beta makes up for that.
+    clipped = np.where(signal > 0, np.clip(signal, SMALLEST, LARGEST), 0)
+    excess = np.divide(signal, clipped, out=np.ones_like(signal), where=signal > 0)
     return Users(
         addresses,
         budget=np.array([bid.budget / 10**decimals for bid in bids]),
         alpha=np.array([bid.alpha / _ONE for bid in bids]),
-        beta=np.array([value / _ONE**2 if value >= _ONE else 0.0 for value in choke]),
-        signal=interference,
-        interference=interference,
+        beta=np.array([bid.beta / _ONE for bid in bids]) * excess,
+        signal=clipped,
+        interference=np.array([_ONE / bid.noise_ratio for bid in bids]),
         gamma=np.array([bid.gamma / _ONE if bid.irrational else math.nan for bid in bids]),
         address=addresses,
     )
+
+
+def choke_price(bid: Bid) -> float:
+    """The bandwidth price above which the bid buys none: beta times the signal ratio."""
+    product = bid.beta * bid.signal_ratio
+    return product / _ONE**2 if product >= _ONE else 0.0  # Under 1e-18 it is far below any price.
 
 
 def _exact(value: float | Fraction) -> Fraction:

@@ -21,7 +21,7 @@ from edgemarket.devchain import evm
 from edgemarket.devchain.logs import LogIndex
 from edgemarket.devchain.storage import Folder, StoredBlock
 from edgemarket.devchain.tester import to_wire
-from edgemarket.devchain.wire import INVALID_PARAMS, REFUSED, Json, RpcError
+from edgemarket.devchain.wire import INVALID_PARAMS, REFUSED, Json, RefusalError
 
 # These are anvil's and Hardhat's accounts, so their keys are public.
 _ACCOUNTS = {"mnemonic": "test " * 11 + "junk", "hd_path": "m/44'/60'/0'/0"}
@@ -124,7 +124,7 @@ class Backend(PyEVMBackend):
     def _check_timestamp(self, timestamp: int) -> None:
         if not self.head.timestamp <= timestamp <= _MAX_TIMESTAMP:
             message = f"the timestamp must be from {self.head.timestamp} to {_MAX_TIMESTAMP}"
-            raise RpcError(INVALID_PARAMS, message)
+            raise RefusalError(INVALID_PARAMS, message)
 
     # The data folder. Every change reaches the disk before its request is answered, or is undone.
 
@@ -233,7 +233,7 @@ class Backend(PyEVMBackend):
             transaction = evm.DevVM.get_transaction_builder().decode(raw_transaction)
             transaction.sender  # noqa: B018 - recovering the sender checks the signature
         except Exception:  # The decoders raise many unrelated types.
-            raise RpcError(REFUSED, "failed to decode signed transaction") from None
+            raise RefusalError(REFUSED, "failed to decode signed transaction") from None
         self.chain.apply_transaction(transaction)
         return transaction.hash
 

@@ -10,7 +10,7 @@ from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.forks.prague.state import PragueState, PragueTransactionExecutor
 from eth.vm.spoof import SpoofTransaction
 
-from edgemarket.devchain.wire import REFUSED, REVERTED, RpcError
+from edgemarket.devchain.wire import REFUSED, REVERTED, RefusalError
 
 CHAIN_ID = 31337
 GAS_CAP = 2**24  # EIP-7825
@@ -67,24 +67,24 @@ class DevVM(PragueVM):
         }
         for message, applies in refusals.items():
             if applies:
-                raise RpcError(REFUSED, message)
+                raise RefusalError(REFUSED, message)
         super().validate_transaction_against_header(base_header, transaction)
 
 
 def call(state: StateAPI, transaction: SignedTransactionAPI) -> ComputationAPI:
     """Run a transaction and undo it. If it fails, raise the error that a node would send."""
     if transaction.gas < _intrinsic_gas(transaction):
-        raise RpcError(REFUSED, "intrinsic gas too low")
+        raise RefusalError(REFUSED, "intrinsic gas too low")
     if transaction.value > state.get_balance(transaction.sender):
-        raise RpcError(REFUSED, "insufficient funds for gas * price + value")
+        raise RefusalError(REFUSED, "insufficient funds for gas * price + value")
     computation = _run(state, transaction)
     if computation.is_success:
         return computation
     if isinstance(computation.error, Revert):
-        raise RpcError(REVERTED, "execution reverted", computation.output)
+        raise RefusalError(REVERTED, "execution reverted", computation.output)
     name = type(computation.error).__name__
     message = f"out of gas: {transaction.gas} allowed" if name == "OutOfGas" else name
-    raise RpcError(REFUSED, message)
+    raise RefusalError(REFUSED, message)
 
 
 def estimate_gas(state: StateAPI, transaction: SignedTransactionAPI) -> int:

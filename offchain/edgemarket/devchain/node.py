@@ -20,7 +20,7 @@ from edgemarket.devchain.backend import Backend
 from edgemarket.devchain.evm import CHAIN_ID
 from edgemarket.devchain.storage import Folder
 from edgemarket.devchain.tester import to_wire, wire_tester
-from edgemarket.devchain.wire import INVALID_PARAMS, REFUSED, Json, RpcError, hex_of
+from edgemarket.devchain.wire import INVALID_PARAMS, REFUSED, Json, RefusalError, hex_of
 from edgemarket.model.errors import OperationError
 
 _PRIORITY_FEE = 10**9
@@ -53,12 +53,12 @@ class DevNode:
             with self._lock:
                 self._backend.sync_clock()
                 return {"result": self._find(method, params)(*params)}
-        except RpcError as error:
+        except RefusalError as error:
             return {"error": error.to_json()}
         except (ValidationError, VMError) as error:
-            return {"error": RpcError(REFUSED, f"invalid transaction: {error}").to_json()}
+            return {"error": RefusalError(REFUSED, f"invalid transaction: {error}").to_json()}
         except OperationError as error:
-            return {"error": RpcError(REFUSED, str(error)).to_json()}
+            return {"error": RefusalError(REFUSED, str(error)).to_json()}
 
     def tick(self) -> None:
         """Mine an empty block if the latest block is behind the clock."""
@@ -69,12 +69,12 @@ class DevNode:
 
     def _find(self, name: str, params: Sequence[Any]) -> Callable[..., Any]:
         if name not in self._methods:
-            raise RpcError(wire.UNKNOWN_METHOD, f"the method {name[:80]} does not exist")
+            raise RefusalError(wire.UNKNOWN_METHOD, f"the method {name[:80]} does not exist")
         method, signature = self._methods[name]
         try:
             signature.bind(*params)
         except TypeError as error:
-            raise RpcError(INVALID_PARAMS, str(error)) from None
+            raise RefusalError(INVALID_PARAMS, str(error)) from None
         return method
 
     def _table(self) -> dict[str, Callable[..., Any]]:
@@ -158,7 +158,7 @@ class DevNode:
     def _block(self, name: object) -> int | str:
         block = self._find_block(name)
         if block is None:
-            raise RpcError(REFUSED, "header not found")
+            raise RefusalError(REFUSED, "header not found")
         return block
 
     def _block_number(self, name: object) -> int:
@@ -185,7 +185,7 @@ class DevNode:
             first, end = self._block_number(fields.get("fromBlock")), fields.get("toBlock")
             last = self._block_number("latest" if self._find_block(end) is None else end)
         if first > last:
-            raise RpcError(INVALID_PARAMS, "invalid block range params")
+            raise RefusalError(INVALID_PARAMS, "invalid block range params")
         return self._backend.logs.find(first, last, [addresses, *topics])
 
     def _fee_history(self, count: object, newest: object, percentiles: object = None) -> Any:
@@ -203,7 +203,7 @@ class DevNode:
 
     def _send_raw_transaction(self, raw: object) -> Any:
         if not wire.read_bytes(raw):
-            raise RpcError(REFUSED, "failed to decode signed transaction")
+            raise RefusalError(REFUSED, "failed to decode signed transaction")
         return self._forward("eth_sendRawTransaction", raw)
 
     def _send_transaction(self, call: object) -> Any:
@@ -221,7 +221,7 @@ class DevNode:
 
     def _key(self, address: str) -> Any:
         if address not in self._keys:
-            raise RpcError(REFUSED, "unknown account: only those of eth_accounts are unlocked")
+            raise RefusalError(REFUSED, "unknown account: only those of eth_accounts are unlocked")
         return self._keys[address]
 
     def _sign_typed_data(self, address: object, typed_data: Any) -> str:
@@ -230,7 +230,7 @@ class DevNode:
             fields = json.loads(typed_data) if isinstance(typed_data, str) else typed_data
             message = encode_typed_data(full_message=fields)
         except Exception as error:  # The encoder raises many unrelated types.
-            raise RpcError(INVALID_PARAMS, f"this is not EIP-712 typed data: {error}") from None
+            raise RefusalError(INVALID_PARAMS, f"this is not EIP-712 typed data: {error}") from None
         signature = key.sign_msg_hash(keccak(b"\x19" + b"".join(message)))
         return hex_of(signature.to_bytes()[:64] + bytes([27 + signature.v]))
 

@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler
 
 from edgemarket.devchain import wire
 from edgemarket.devchain.node import DevNode
-from edgemarket.devchain.wire import Json, RpcError
+from edgemarket.devchain.wire import Json, RefusalError
 from edgemarket.model.errors import InputError, OperationError
 
 MAX_BODY_BYTES = 16 * 2**20
@@ -203,4 +203,4 @@ def _respond(node: DevNode, request: object) -> Json | None:
 
 
 def _failure(code: int, message: str) -> Json:
-    return {"jsonrpc": "2.0", "id": None, "error": RpcError(code, message).to_json()}
+    return {"jsonrpc": "2.0", "id": None, "error": RefusalError(code, message).to_json()}

@@ -27,7 +27,7 @@ _QUANTITY = re.compile(r"0x[0-9a-fA-F]{1,64}")
 _DIGITS = re.compile(r"0x[0-9a-fA-F]*")
 
 
-class RpcError(Exception):
+class RefusalError(Exception):
     """The error member of a response."""
 
     def __init__(self, code: int, message: str, data: bytes | None = None) -> None:
@@ -49,15 +49,15 @@ def read_quantity(value: object) -> int:
         return int(value, 16)
     if type(value) is int and 0 <= value <= MAX_QUANTITY:
         return value
-    raise RpcError(INVALID_PARAMS, "expected a quantity, such as 0x1a")
+    raise RefusalError(INVALID_PARAMS, "expected a quantity, such as 0x1a")
 
 
 def read_bytes(value: object, length: int | None = None) -> bytes:
     if not isinstance(value, str) or len(value) % 2 or not _DIGITS.fullmatch(value):
-        raise RpcError(INVALID_PARAMS, "expected 0x and an even number of hexadecimal digits")
+        raise RefusalError(INVALID_PARAMS, "expected 0x and an even number of hexadecimal digits")
     data = bytes.fromhex(value[2:])
     if length is not None and len(data) != length:
-        raise RpcError(INVALID_PARAMS, f"expected {length} bytes, not {len(data)}")
+        raise RefusalError(INVALID_PARAMS, f"expected {length} bytes, not {len(data)}")
     return data
 
 
@@ -71,13 +71,13 @@ def read_address(value: object) -> str:
 
 def read_object(value: object) -> Json:
     if not isinstance(value, dict):
-        raise RpcError(INVALID_PARAMS, "expected an object")
+        raise RefusalError(INVALID_PARAMS, "expected an object")
     return {name: member for name, member in value.items() if member is not None}
 
 
 def read_list(value: object) -> list[Any]:
     if not isinstance(value, list | tuple):
-        raise RpcError(INVALID_PARAMS, "expected a list")
+        raise RefusalError(INVALID_PARAMS, "expected a list")
     return list(value)
 
 

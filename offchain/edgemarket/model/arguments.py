@@ -36,3 +36,9 @@ def seconds(name: str, value: object) -> float:
     if not float(value) > 0:
         raise InputError(f"`{name}` is {float(value):g}; give a number of seconds above 0.")
     return float(value)
+
+
+def require_function(name: str, value: object) -> None:
+    """Refuse an optional callback that cannot be called."""
+    if not (value is None or callable(value)):
+        raise wrong_type(name, value, "a function")

@@ -1,4 +1,4 @@
-"""What the oracle hands its solver, and the hash of that which a settlement records."""
+"""The scenario that the oracle gives its solver, and the hash of it that a settlement records."""
 
 import hashlib
 import struct
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgemarket.contract.history import History
-from edgemarket.contract.units import AMOUNT, real_market, real_users
+from edgemarket.contract.units import AMOUNT, choke_price, real_market, real_users
 from edgemarket.model.errors import InputError
 from edgemarket.model.parties import Stations, Users
 from edgemarket.model.scenario import Scenario
@@ -20,8 +20,10 @@ from edgemarket.solvers.names import DEFAULT_SOLVER
 # only the provider's file. SHA-256 of that header and the inputs fills its other 21 bytes.
 _HASH_VERSION = 1
 _HEADER = struct.Struct(">BB?Q")
-# The ledger keeps these positions for ever: add at the end.
-_SOLVER_CODES = ("certified", "gsrap", "fnse", "igs", "mmm")
+# What the oracle falls back on if its solver fails. It cannot be chosen.
+GREEDY = "greedy"
+# The ledger keeps these positions for ever, so add new solvers at the end.
+_SOLVER_CODES = ("certified", "gsrap", "fnse", "igs", "mmm", GREEDY)
 
 
 class Settings(NamedTuple):
@@ -32,9 +34,6 @@ class Settings(NamedTuple):
     time_limited: bool = False
 
     def header(self) -> bytes:
-        if self.solver not in _SOLVER_CODES:
-            choices = ", ".join(_SOLVER_CODES)
-            raise InputError(f"There is no solver {self.solver!r}; choose from {choices}.")
         code = _SOLVER_CODES.index(self.solver)
         try:
             return _HEADER.pack(_HASH_VERSION, code, self.time_limited, self.seed)
@@ -51,11 +50,11 @@ def recorded_settings(recorded: bytes) -> Settings | None:
     return Settings(_SOLVER_CODES[solver], seed, time_limited)
 
 
-def input_hash(scenario: Scenario, settings: Settings) -> bytes:
-    """The 32 bytes that commit to the settings and to every number of a `round_scenario`."""
+def input_hash(history: History, scenario: Scenario, settings: Settings) -> bytes:
+    """The 32 bytes that commit to the settings and to every number of the `round_scenario`."""
     header = settings.header()
     digest = hashlib.sha256(header)
-    for column in _columns(scenario):
+    for column in _columns(history, scenario):
         numbers = np.asarray(column, dtype=np.float64).ravel()
         # Adding 0 turns -0 into 0; NaN has many bit patterns, and no valid number is infinite.
         canonical = np.where(np.isnan(numbers), np.inf, numbers + 0.0)
@@ -63,14 +62,16 @@ def input_hash(scenario: Scenario, settings: Settings) -> bytes:
     return (header + digest.digest())[:32]
 
 
-def _columns(scenario: Scenario) -> Iterator[ArrayLike]:
+def _columns(history: History, scenario: Scenario) -> Iterator[ArrayLike]:
+    """The numbers that are hashed. Ledgers hold these hashes, so the list must never change."""
     market, stations, users = scenario.market, scenario.stations, scenario.users
     yield market.mu, market.noise, market.rendering_cost_per_km, market.bandwidth_cost_per_km
     yield from scenario.bands
     yield from (stations.rendering_capacity, stations.bandwidth_capacity)
     yield from (stations.rendering_cost, stations.bandwidth_cost)
     yield from (stations.latitude, stations.longitude, stations.radius_km)
-    yield from (users.budget, users.alpha, users.beta, users.signal, users.interference)
+    choke_prices = [choke_price(placed.bid) for placed in history.bids.values()]
+    yield from (users.budget, users.alpha, choke_prices, users.interference, users.interference)
     yield from (users.gamma, users.latitude, users.longitude)
     for costs in (*users.rendering_costs, *users.bandwidth_costs):
         yield () if costs is None else costs
@@ -83,9 +84,8 @@ def round_scenario(history: History, decimals: int, provider: Scenario | None) -
     and reach: to stations by their order, and to users by their address. Without it, serving
     costs nothing and every station is in reach.
     """
-    bids = history.live_bids()
     market = real_market(history.state.terms)
-    users = real_users(list(bids), list(bids.values()), decimals)
+    users = real_users(list(history.bids), [each.bid for each in history.bids.values()], decimals)
     rendering = np.array([AMOUNT.real(capacity.rendering) for capacity in history.capacities])
     bandwidth = np.array([AMOUNT.real(capacity.bandwidth) for capacity in history.capacities])
     if provider is None:
@@ -95,7 +95,8 @@ def round_scenario(history: History, decimals: int, provider: Scenario | None) -
     if len(provider.stations) != len(rendering):
         raise InputError(
             f"The scenario has {len(provider.stations)} stations, but round {history.number} has "
-            f"{len(rendering)}. Give the scenario that the round was opened with."
+            f"{len(rendering)}. Give the scenario that the round was opened with.",
+            code="scenario_mismatch",
         )
     return Scenario(
         replace(

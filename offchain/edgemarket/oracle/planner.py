@@ -1,65 +1,78 @@
-"""What the oracle will send for a round, whether it starts afresh or resumes."""
+"""Decides what the oracle will send for a round, whether it starts afresh or resumes."""
 
 import logging
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from edgemarket.contract.history import History
 from edgemarket.contract.records import NO_STATION, Allocation, Capacity, Settlement
-from edgemarket.model.errors import InputError, OperationError
+from edgemarket.model.arguments import require_type, seconds
+from edgemarket.model.errors import InputError
 from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
-from edgemarket.oracle.inputs import Settings, input_hash, recorded_settings, round_scenario
-from edgemarket.oracle.rounding import Fit, fit, greedy_fit
+from edgemarket.oracle import rounding
+from edgemarket.oracle.inputs import GREEDY, Settings, input_hash, recorded_settings, round_scenario
+from edgemarket.solvers.names import SOLVERS
 from edgemarket.solvers.run import Progress
 from edgemarket.solvers.solve import solve
 
 _log = logging.getLogger(__name__)
 
 
-class Plan(NamedTuple):
+class SettlementPlan(NamedTuple):
     """The settlement, and the allocations that are not on the ledger yet."""
 
     settlement: Settlement
     allocations: list[Allocation]
 
 
-@dataclass
-class Planner:
-    """It remembers its last answer, so that a failed transaction does not cost another solve."""
+class _Solved(NamedTuple):
+    """The solver's result, or None if it failed, and the settings that say what really ran."""
 
-    decimals: int
+    result: Result | None
     settings: Settings
-    time_limit: float | None = None
-    report: Callable[[Progress], None] = lambda progress: None
-    _answers: dict[bytes, tuple[Result | None, Settings]] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        if self.time_limit is not None and not self.time_limit > 0:
-            raise InputError(f"A time limit of {self.time_limit} leaves no time; give seconds.")
-        self.settings = self.settings._replace(time_limited=self.time_limit is not None)
-        self.settings.header()
 
-    def plan(self, history: History, provider: Scenario | None, seconds: float) -> Plan:
-        """A plan for the round as it stands. The solver is stopped after `seconds`."""
-        scenario = round_scenario(history, self.decimals, provider)
+class Planner:
+    """Keeps its last answer, so that a failed transaction does not cost another solve."""
+
+    def __init__(
+        self,
+        decimals: int,
+        settings: Settings,
+        time_limit: float | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        require_type("solver", settings.solver, str, "a solver's name")
+        if settings.solver not in SOLVERS:
+            choices = ", ".join(SOLVERS)
+            raise InputError(f"There is no solver {settings.solver!r}; choose from {choices}.")
+        self._decimals, self._progress = decimals, progress
+        self._time_limit = None if time_limit is None else seconds("time_limit", time_limit)
+        self._settings = settings._replace(time_limited=time_limit is not None)
+        self._settings.header()  # This refuses a seed that the ledger cannot record.
+        self._solved: dict[bytes, _Solved] = {}
+
+    def plan(self, history: History, provider: Scenario | None, budget: float) -> SettlementPlan:
+        """A plan for the round as it stands. The solver is stopped after `budget` seconds."""
+        scenario = round_scenario(history, self._decimals, provider)
+        if not history.state.is_priced:
+            return self._whole(history, scenario, self._settings, budget)
+
         committed = history.state.settlement
-        if committed.rendering_price == 0:
-            return self._whole(history, scenario, self.settings, seconds)
-
         settings = recorded_settings(committed.input_hash)
         if (
             settings is not None
-            and input_hash(scenario, settings) == committed.input_hash
-            and (committed.input_hash in self._answers or not settings.time_limited)
+            and input_hash(history, scenario, settings) == committed.input_hash
+            and (committed.input_hash in self._solved or not settings.time_limited)
         ):
-            whole = self._whole(history, scenario, settings, seconds)
-            done = {(a.bidder, a.station) for a in history.allocations}
-            rest = [a for a in whole.allocations if (a.bidder, a.station) not in done]
+            whole = self._whole(history, scenario, settings, budget)
+            done = {(each.bidder, each.station) for each in history.allocations}
+            rest = [each for each in whole.allocations if (each.bidder, each.station) not in done]
             if whole.settlement == committed and len(rest) + len(done) == len(scenario.users):
-                return Plan(committed, rest)
+                return SettlementPlan(committed, rest)
 
         _log.warning(
             "Round %d was begun with other inputs. Solving for its remaining bids, at the "
@@ -67,77 +80,79 @@ class Planner:
             history.number,
         )
         remainder = _remainder(history)
-        scenario = round_scenario(remainder, self.decimals, provider)
-        result, _ = self._solve(scenario, self.settings, seconds)
-        return Plan(committed, _in_sending_order(self._fit(remainder, scenario, result)))
+        scenario = round_scenario(remainder, self._decimals, provider)
+        solved = self._solve(scenario, self._settings, budget)
+        return SettlementPlan(committed, self._round(remainder, scenario, solved).allocations)
 
-    def answer(self, recorded: bytes) -> Result | None:
-        """The solver's answer for the inputs with this hash, if they were the last solved."""
-        return self._answers[recorded][0] if recorded in self._answers else None
+    def result(self, recorded: bytes) -> Result | None:
+        """The solver's result for the inputs with this hash, if they were the last solved."""
+        return self._solved[recorded].result if recorded in self._solved else None
 
     def _whole(
-        self, history: History, scenario: Scenario, settings: Settings, seconds: float
-    ) -> Plan:
-        asked = input_hash(scenario, settings)
-        result, used = self._answers.get(asked) or self._solve(scenario, settings, seconds)
-        recorded = input_hash(scenario, used)
-        self._answers = dict.fromkeys((asked, recorded), (result, used))
-        fitted = self._fit(history, scenario, result)
-        return Plan(Settlement(*fitted.prices, recorded), _in_sending_order(fitted))
+        self, history: History, scenario: Scenario, settings: Settings, budget: float
+    ) -> SettlementPlan:
+        asked = input_hash(history, scenario, settings)
+        solved = self._solved.get(asked) or self._solve(scenario, settings, budget)
+        recorded = input_hash(history, scenario, solved.settings)
+        self._solved = dict.fromkeys((asked, recorded), solved)
+        rounded = self._round(history, scenario, solved)
+        return SettlementPlan(Settlement(*rounded.prices, recorded), rounded.allocations)
 
-    def _solve(
-        self, scenario: Scenario, settings: Settings, seconds: float
-    ) -> tuple[Result | None, Settings]:
+    def _solve(self, scenario: Scenario, settings: Settings, budget: float) -> _Solved:
+        if settings.solver == GREEDY:
+            return _Solved(None, settings)
         stop = threading.Event()
-        timer = threading.Timer(seconds, stop.set)
+        timer = threading.Timer(budget, stop.set)
         timer.start()
         try:
             result = solve(
                 scenario,
                 settings.solver,
                 seed=settings.seed,
-                time_limit=self.time_limit if settings.time_limited else None,
-                progress=self.report,
+                time_limit=self._time_limit if settings.time_limited else None,
+                progress=self._progress,
                 stop=stop,
             )
-        except (OperationError, ArithmeticError, ValueError) as error:
+        except Exception as error:
             # Anyone may bid anything, and a round that is not settled is void for everyone.
             _log.warning("The solver failed, so the bids are packed greedily: %s", error)
-            result = None
+            return _Solved(None, Settings(GREEDY, settings.seed))
         finally:
             timer.cancel()
-        return result, settings._replace(time_limited=settings.time_limited or stop.is_set())
+        was_cut_short = settings.time_limited or stop.is_set()
+        return _Solved(result, settings._replace(time_limited=was_cut_short))
 
-    def _fit(self, history: History, scenario: Scenario, result: Result | None) -> Fit:
-        if result is None:
-            return greedy_fit(history, self.decimals, scenario)
-        return fit(history, self.decimals, scenario, result.prices, result.assignment)
-
-
-def _in_sending_order(fitted: Fit) -> list[Allocation]:
-    """By station, which saves gas. The unserved go last, so a resumed oracle may yet seat them."""
-    return sorted(fitted.allocations, key=lambda a: (a.station == NO_STATION, a.station))
+    def _round(self, history: History, scenario: Scenario, solved: _Solved) -> rounding.Rounded:
+        if (result := solved.result) is None:
+            rounded = rounding.greedy(history, self._decimals, scenario)
+        else:
+            answer = result.prices, result.assignment
+            rounded = rounding.repair(history, self._decimals, scenario, *answer)
+        # Sending by station saves gas. The unserved go last, so a resumed run can serve them.
+        rounded.allocations.sort(key=lambda each: (each.station == NO_STATION, each.station))
+        return rounded
 
 
 def _remainder(history: History) -> History:
-    """A round of its own: the unsettled bids, the capacity left, and the prices as posted ones."""
+    """The unsettled bids as a round of their own, with the capacity left and the prices fixed."""
     left = list(history.capacities)
-    for _, station, rendering, bandwidth, *_ in history.allocations:
-        if station != NO_STATION:
-            had = left[station - 1]
-            left[station - 1] = Capacity(had.rendering - rendering, had.bandwidth - bandwidth)
-    rendering_price, bandwidth_price, _ = history.state.settlement
+    for each in history.allocations:
+        if each.station != NO_STATION:
+            had = left[each.station - 1]
+            rest = Capacity(had.rendering - each.rendering, had.bandwidth - each.bandwidth)
+            left[each.station - 1] = rest
+    rendering_price, bandwidth_price = history.state.settlement.prices
     terms = history.state.terms._replace(
         min_rendering_price=rendering_price,
         max_rendering_price=rendering_price,
         min_bandwidth_price=bandwidth_price,
         max_bandwidth_price=bandwidth_price,
     )
-    settled = {allocated.bidder for allocated in history.allocations}
+    settled = {each.bidder for each in history.allocations}
     return replace(
         history,
         state=history.state._replace(terms=terms),
         capacities=left,
-        entries=[entry for entry in history.entries if entry.bidder not in settled],
-        allocations=[],
+        bids={bidder: bid for bidder, bid in history.bids.items() if bidder not in settled},
+        allocations=(),
     )

@@ -1,63 +1,100 @@
-"""A final round as a Result, with every price, amount and payment taken from the ledger."""
+"""Reads a finalised round as a Result, with every price, amount and payment from the ledger."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from eth_utils.address import to_checksum_address
 
-from edgemarket.contract.units import AMOUNT, RATE, money_scale
+from edgemarket.chain.addresses import checksummed
+from edgemarket.contract.market import MarketContract
+from edgemarket.contract.units import AMOUNT, money_scale, real_prices
 from edgemarket.model.arrays import UNSERVED
 from edgemarket.model.result import Result, margins
-from edgemarket.model.scenario import Prices, Scenario
-from edgemarket.oracle.inputs import Settings, recorded_settings, round_scenario, rows_by_address
+from edgemarket.model.scenario import Scenario
+from edgemarket.oracle.inputs import (
+    GREEDY,
+    Settings,
+    recorded_settings,
+    round_scenario,
+    rows_by_address,
+)
 from edgemarket.oracle.runner import Settled
 
 _NO_COSTS = "No scenario gave the costs of serving, so the profit shown is the revenue."
+_SOLVER_FAILED = "The solver failed, so the bids were packed greedily. No bound is proven."
 
 
-def bidders_result(
-    settled: Settled, provider: Scenario | None, decimals: int
-) -> tuple[Scenario, Result]:
-    """The round's own scenario, whose users are its bidders by address, and the result for it."""
-    scenario = round_scenario(settled.history, decimals, provider)
-    names = [to_checksum_address(address) for address in scenario.users.ids]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RoundResult(Result):
+    """A finalised round as read back from the ledger. `scenario` has its users and stations.
+
+    `transactions` and `gas` give the hashes and the gas of what was sent, by step.
+    """
+
+    scenario: Scenario
+    chain_id: int
+    contract: str
+    round: int
+    transactions: dict[str, list[str]]
+    gas: dict[str, list[int]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `settle --json` prints."""
+        names = ("chain_id", "contract", "round", "transactions", "gas")
+        return super().to_dict() | {"ledger": {name: getattr(self, name) for name in names}}
+
+
+def bidders_result(market: MarketContract, settled: Settled) -> RoundResult:
+    """The result for the round's own scenario, whose users are its bidders by address."""
+    scenario = round_scenario(settled.history, market.decimals, settled.provider)
+    names = [checksummed(address) for address in scenario.users.ids]
     scenario = replace(scenario, users=replace(scenario.users, ids=names))
-    result = ledger_result(settled, scenario, decimals)
-    if provider is None:
-        result = replace(result, notes=(*result.notes, _NO_COSTS))
-    return scenario, result
+    return round_result(market, settled, scenario, [] if settled.provider else [_NO_COSTS])
 
 
-def ledger_result(settled: Settled, scenario: Scenario, decimals: int) -> Result:
+def round_result(
+    market: MarketContract, settled: Settled, scenario: Scenario, notes: Sequence[str] = ()
+) -> RoundResult:
     """The result for a scenario that has every bidder's address."""
     rows, count = rows_by_address(scenario.users), len(scenario.users)
     assignment = np.full(count, UNSERVED, dtype=np.int64)
     rendering, bandwidth, payment = np.zeros((3, count))
-    for allocated in settled.history.allocations:
-        row = rows[allocated.bidder]
-        assignment[row] = allocated.station - 1  # Station 0 becomes UNSERVED.
-        rendering[row] = AMOUNT.real(allocated.rendering)
-        bandwidth[row] = AMOUNT.real(allocated.bandwidth)
-        payment[row] = money_scale(decimals).real(allocated.payment)
+    for allocation in settled.history.allocations:
+        row = rows[allocation.bidder]
+        assignment[row] = allocation.station - 1  # Station 0 becomes UNSERVED.
+        rendering[row] = AMOUNT.real(allocation.rendering)
+        bandwidth[row] = AMOUNT.real(allocation.bandwidth)
+        payment[row] = money_scale(market.decimals).real(allocation.payment)
 
-    settlement, answer = settled.history.state.settlement, settled.answer
-    prices = Prices(RATE.real(settlement.rendering_price), RATE.real(settlement.bandwidth_price))
+    settlement, solved = settled.history.state.settlement, settled.solved
+    prices = real_prices(settlement.prices)
     profit = float(margins(scenario, prices, assignment, rendering, bandwidth).sum())
     settings = recorded_settings(settlement.input_hash) or Settings("unknown")
-    bound = answer.upper_bound if answer else None
-    return Result(
+    solver_notes = solved.notes if solved else [_SOLVER_FAILED] * (settings.solver == GREEDY)
+    bound = solved.upper_bound if solved else None
+    # Each amount is rounded to one unit, which moves the profit by at most that unit's price.
+    rounding = 2 * AMOUNT.real(1) * sum(prices) * int((assignment != UNSERVED).sum())
+    if bound is not None and bound < profit <= bound + rounding:
+        bound = profit
+    return RoundResult(
         solver=settings.solver,
         seed=settings.seed,
-        seconds=answer.seconds if answer else 0.0,
+        seconds=solved.seconds if solved else 0.0,
         prices=prices,
         profit=profit,
-        # Amounts round down, which can lift the profit a hair above a bound that is tight.
-        upper_bound=None if bound is None else max(bound, profit),
+        upper_bound=bound,
         user_ids=scenario.users.ids,
         station_ids=scenario.stations.ids,
         assignment=assignment,
         rendering=rendering,
         bandwidth=bandwidth,
         payment=payment,
-        notes=answer.notes if answer else (),
+        notes=(*solver_notes, *notes),
+        scenario=scenario,
+        chain_id=market.node.chain_id,
+        contract=market.address,
+        round=settled.history.number,
+        transactions={"settle": [receipt.hash for receipt in settled.receipts]},
+        gas={"settle": [receipt.gas for receipt in settled.receipts]},
     )

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from edgemarket.audit.outcome import Position, RoundAudit, Station
+from edgemarket.audit.outcome import RoundAudit, StationLoad
+from edgemarket.contract.bid_record import Position
 from edgemarket.model.reach import EARTH_RADIUS_KM
 
 MAP_WIDTH, MAP_HEIGHT = 640, 480
@@ -19,7 +20,7 @@ class Map(NamedTuple):
     served: str
     others: str
     links: str
-    sites: list[tuple[Station, float, float]]
+    sites: list[tuple[StationLoad, float, float]]
     user_size: float
     site_size: float
     scale_km: float

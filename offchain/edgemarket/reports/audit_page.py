@@ -13,7 +13,8 @@ from typing import Any
 import jinja2
 
 from edgemarket import __version__
-from edgemarket.audit.outcome import CHECKS, Audit, Finding, RoundAudit, Station
+from edgemarket.audit.outcome import CHECKS, Audit, RoundAudit, StationLoad
+from edgemarket.contract.records import Finding
 from edgemarket.files.atomic import write_whole
 from edgemarket.model.result import relative_gap
 from edgemarket.reports import audit_drawings
@@ -76,44 +77,36 @@ def _share(part: float | Decimal, whole: float | Decimal | None) -> float:
     return round(min(100, max(0, 100 * float(part) / float(whole))), 2) if whole else 0
 
 
-def _fullness(station: Station) -> float:
+def _fullness(station: StationLoad) -> float:
     return max(
         _share(station.rendering, station.rendering_capacity),
         _share(station.bandwidth, station.bandwidth_capacity),
     )
 
 
-def _label(station: Station) -> str:
+def _label(station: StationLoad) -> str:
     return printable(station.name or str(station.station))
 
 
 def _table(one: RoundAudit) -> dict[str, Any]:
-    """The rows for table.js, in the order of its FIELDS. A shared hash is stored once."""
+    """The bids for table.js, by column, under BidRecord's names. A shared hash is stored once."""
     labels = {station.station: _label(station) for station in one.stations}
     faults, notices = _by_user(one.findings), _by_user(one.notices)
     hashes: dict[str | None, int] = {}
-    rows = [
-        [
-            printable(row.name or ""),
-            row.user,
-            row.outcome,
-            labels.get(row.station or 0, str(row.station or "")),
-            row.rendering,
-            row.bandwidth,
-            f"{row.payment:f}",
-            None if row.budget is None else f"{row.budget:f}",
-            row.alpha,
-            row.beta,
-            row.signal_ratio,
-            row.gamma,
-            hashes.setdefault(row.bid_transaction, len(hashes)),
-            hashes.setdefault(row.settle_transaction, len(hashes)),
-            " ".join(faults[row.user]),
-            " ".join(notices[row.user]),
-        ]
-        for row in one.allocations
-    ]
-    return {"rows": rows, "hashes": list(hashes)}
+    columns = defaultdict(list)
+    for record in one.allocations:
+        row = record._asdict() | {
+            "name": printable(record.name or ""),
+            "station": labels.get(record.station or 0, str(record.station or "")),
+            "bid_transaction": hashes.setdefault(record.bid_transaction, len(hashes)),
+            "settle_transaction": hashes.setdefault(record.settle_transaction, len(hashes)),
+            "fault": " ".join(faults[record.user]),
+            "notice": " ".join(notices[record.user]),
+        }
+        del row["position"], row["noise_ratio"]  # The table does not show these.
+        for name, value in row.items():
+            columns[name].append(f"{value:f}" if isinstance(value, Decimal) else value)
+    return {"count": len(one.allocations), "columns": columns, "hashes": list(hashes)}
 
 
 def _by_user(remarks: Sequence[Finding]) -> dict[str | None, list[str]]:

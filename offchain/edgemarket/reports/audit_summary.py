@@ -6,7 +6,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from edgemarket.audit.outcome import CHECKS, Audit, Finding, RoundAudit
+from edgemarket.audit.outcome import CHECKS, Audit, RoundAudit
+from edgemarket.contract.records import Finding
 from edgemarket.model.result import relative_gap
 from edgemarket.reports.summary import figure
 from edgemarket.reports.text import terminal_text

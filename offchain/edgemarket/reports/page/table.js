@@ -3,10 +3,6 @@
 "use strict";
 
 const PAGE = 25;
-const FIELDS = [
-  "name", "user", "outcome", "station", "rendering", "bandwidth", "payment", "budget",
-  "alpha", "beta", "signal", "gamma", "bid", "settlement", "fault", "notice",
-];
 const COLUMNS = [
   { field: "name", heading: "User", kind: "name" },
   { field: "user", heading: "Address", kind: "hash" },
@@ -18,10 +14,10 @@ const COLUMNS = [
   { field: "budget", heading: "Budget", kind: "number" },
   { field: "alpha", heading: "Alpha", kind: "number" },
   { field: "beta", heading: "Beta", kind: "number" },
-  { field: "signal", heading: "Signal", kind: "number" },
+  { field: "signal_ratio", heading: "Signal", kind: "number" },
   { field: "gamma", heading: "Gamma", kind: "number" },
-  { field: "bid", heading: "Bid tx", kind: "hash" },
-  { field: "settlement", heading: "Settle tx", kind: "hash" },
+  { field: "bid_transaction", heading: "Bid tx", kind: "hash" },
+  { field: "settle_transaction", heading: "Settle tx", kind: "hash" },
 ];
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -32,13 +28,13 @@ function element(tag, properties, ...children) {
 }
 
 function readRows(script) {
-  const { rows, hashes } = JSON.parse(script.textContent);
-  return rows.map((values) => {
-    const row = Object.fromEntries(FIELDS.map((field, index) => [field, values[index]]));
-    row.bid = hashes[row.bid];
-    row.settlement = hashes[row.settlement];
+  const { count, columns, hashes } = JSON.parse(script.textContent);
+  return Array.from({ length: count }, (_, index) => {
+    const row = Object.fromEntries(Object.entries(columns).map(([field, values]) => [field, values[index]]));
+    row.bid_transaction = hashes[row.bid_transaction];
+    row.settle_transaction = hashes[row.settle_transaction];
     row.words = `${row.name}\n${row.station}`.toLowerCase();
-    row.hashes = `${row.user}\n${row.bid}\n${row.settlement}`.toLowerCase();
+    row.hashes = `${row.user}\n${row.bid_transaction}\n${row.settle_transaction}`.toLowerCase();
     return row;
   });
 }

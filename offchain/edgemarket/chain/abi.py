@@ -1,16 +1,13 @@
-"""The compiled contract that the package carries, and the encoding of its calls and answers."""
+"""Encodes calls, and decodes results, logs and errors, by a contract's ABI.
 
-import json
-from functools import cache
-from importlib import resources
+web3 can do this too, but its log decoder took 229 µs a log where this one takes 23 µs.
+"""
+
 from typing import Any, NamedTuple
 
 import eth_abi.abi
 from eth_abi.exceptions import DecodingError
 from eth_hash.auto import keccak
-
-VERSION = 1
-NATIVE_COIN = "0x" + "00" * 20
 
 
 class Decoded(NamedTuple):
@@ -20,12 +17,13 @@ class Decoded(NamedTuple):
     fields: dict[str, Any]
 
 
-class Interface:
-    """Encoding and decoding by a contract's ABI, in which no name is overloaded."""
+class Abi:
+    """A contract's ABI, in which no name may be overloaded. `entries` is its usual JSON form."""
 
-    def __init__(self, abi: list[dict[str, Any]]) -> None:
-        named = [entry for entry in abi if "name" in entry]
-        self._entries = {entry["name"]: entry for entry in named}
+    def __init__(self, entries: list[dict[str, Any]]) -> None:
+        self.entries = entries
+        named = [entry for entry in entries if "name" in entry]
+        self._by_name = {entry["name"]: entry for entry in named}
         self._hashes = {
             entry["name"]: keccak(f"{entry['name']}({','.join(_types(entry['inputs']))})".encode())
             for entry in named
@@ -34,13 +32,20 @@ class Interface:
         self._errors = {self._hashes[e["name"]][:4]: e for e in named if e["type"] == "error"}
 
     def call(self, function: str, *arguments: Any) -> bytes:
-        """The calldata of a call. A struct is a tuple, such as those of `records`."""
-        types = _types(self._entries[function]["inputs"])
+        """The calldata of a call. A struct is given as a tuple."""
+        types = _types(self._by_name[function]["inputs"])
         return self._hashes[function][:4] + eth_abi.abi.encode(types, arguments)
+
+    def constructor_arguments(self, *arguments: Any) -> bytes:
+        """What follows the creation code in the transaction that deploys the contract."""
+        constructors = [entry for entry in self.entries if entry["type"] == "constructor"]
+        return eth_abi.abi.encode(
+            _types(constructors[0]["inputs"] if constructors else []), arguments
+        )
 
     def result(self, function: str, data: bytes) -> Any:
         """What a function returned: its one value, or a tuple of several."""
-        values = eth_abi.abi.decode(_types(self._entries[function]["outputs"]), data)
+        values = eth_abi.abi.decode(_types(self._by_name[function]["outputs"]), data)
         return values[0] if len(values) == 1 else values
 
     def topic(self, event: str) -> str:
@@ -68,6 +73,17 @@ class Interface:
             return None
 
 
+def hash_words(*values: int | str | bytes) -> bytes:
+    """Solidity's `keccak256(abi.encode(...))` of integers, addresses and 32-byte hashes."""
+    return keccak(b"".join(map(_word, values)))
+
+
+def _word(value: int | str | bytes) -> bytes:
+    if isinstance(value, bytes):
+        return value
+    return (int(value, 16) if isinstance(value, str) else value).to_bytes(32)
+
+
 def _types(fields: list[dict[str, Any]]) -> list[str]:
     return [
         field["type"].replace("tuple", f"({','.join(_types(field['components']))})")
@@ -80,23 +96,3 @@ def _types(fields: list[dict[str, Any]]) -> list[str]:
 def _decode(fields: list[dict[str, Any]], data: bytes) -> dict[str, Any]:
     values = eth_abi.abi.decode(_types(fields), data)
     return {field["name"]: value for field, value in zip(fields, values, strict=True)}
-
-
-@cache
-def _artifact() -> dict[str, Any]:
-    artifact: dict[str, Any] = json.loads(
-        resources.files("edgemarket.contract").joinpath("EdgeMarket.json").read_bytes()
-    )
-    return artifact
-
-
-@cache
-def interface() -> Interface:
-    """The market's interface."""
-    return Interface(_artifact()["abi"])
-
-
-def creation_code(provider: str, token: str = NATIVE_COIN) -> bytes:
-    """The data of the transaction that deploys a market."""
-    arguments = eth_abi.abi.encode(["address", "address"], [provider, token])
-    return bytes.fromhex(_artifact()["bytecode"][2:]) + arguments

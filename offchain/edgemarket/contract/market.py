@@ -1,0 +1,252 @@
+"""A deployed market, behind the one interface that every version of the contract has.
+
+Methods whose names end in `_call` only build a call; the caller decides who sends it. A view reads
+the latest block unless it is given another.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+from edgemarket.chain.addresses import checksummed
+from edgemarket.chain.calls import Call, RevertedError, simulate
+from edgemarket.chain.logs import read_logs
+from edgemarket.chain.node import Node
+from edgemarket.chain.sender import Receipt, Sender
+from edgemarket.contract import builds
+from edgemarket.contract.history import Event, Evidence, History, decode_logs
+from edgemarket.contract.messages import Message
+from edgemarket.contract.records import (
+    Allocation,
+    Balance,
+    Bid,
+    Capacity,
+    Phase,
+    Round,
+    Settlement,
+    Terms,
+)
+from edgemarket.contract.reverts import revert_error, wrong_phase
+from edgemarket.contract.units import format_money
+from edgemarket.contract.version import ContractVersion
+from edgemarket.model.arguments import whole_number
+from edgemarket.model.errors import InputError, OperationError
+from edgemarket.model.scenario import Scenario
+
+
+class OpenRound(NamedTuple):
+    """A round that takes bids, with all that a user needs to sign one without a node."""
+
+    kind: type["MarketContract"]
+    chain_id: int
+    contract: str
+    decimals: int
+    number: int
+    terms: Terms
+
+
+class Opening(NamedTuple):
+    """The call that publishes terms, and the first round that they apply to."""
+
+    call: Call
+    number: int
+    terms: Terms
+
+
+class MarketContract(ABC):
+    """The contract at `address` on a node's chain."""
+
+    version: ClassVar[ContractVersion]
+
+    def __init__(self, node: Node, address: str) -> None:
+        self.node = node
+        self.address = checksummed(address)
+
+    # What is fixed at deployment.
+
+    @cached_property
+    def verification_failure(self) -> str | None:
+        """Why this may not be a genuine market; None if it is one."""
+        if not builds.is_released_code(self.node.code(self.address)):
+            return "its code is not one that edgemarket has released"
+        return builds.creation_failure(self.node, self.address, self.deployment_block)
+
+    @cached_property
+    def provider(self) -> str:
+        return str(self.view("provider"))
+
+    @cached_property
+    def token(self) -> str:
+        return str(self.view("token"))
+
+    @cached_property
+    def decimals(self) -> int:
+        return int(self.view("decimals"))
+
+    @cached_property
+    def deployment_block(self) -> int:
+        return int(self.view("deploymentBlock"))
+
+    # Rounds.
+
+    @abstractmethod
+    def latest_round(self, block: int | str = "latest") -> int:
+        """The newest round that has taken bids, or 0."""
+
+    @abstractmethod
+    def round(self, number: int, block: int | str = "latest") -> Round: ...
+
+    @abstractmethod
+    def capacities(self, number: int, block: int) -> Sequence[Capacity]:
+        """What each station can supply in a round."""
+
+    @abstractmethod
+    def history(self, number: int, block: int, *, bidder: str | None = None) -> History:
+        """A round as of a block; with `bidder`, only that account's bid and allocation."""
+
+    @abstractmethod
+    def evidence(self, block: int, only_round: int | None) -> Evidence:
+        """Every round, or one, with the faults found by comparing logs with stored state."""
+
+    def round_now(self, number: int) -> Round:
+        """A round by the clock. An idle development chain first mines a block, if one is due."""
+        state = self.round(number)
+        if not state.phase.is_running:
+            return state
+        self.node.mine_if_passed(state.terms.bidding_deadline, state.terms.settlement_deadline)
+        return self.round(number)
+
+    def round_number(self, chosen: int | None) -> int:
+        """The chosen round, which must have been opened; with no choice, the latest."""
+        chosen = None if chosen is None else whole_number("round", chosen, 1)
+        latest = self.latest_round()
+        if latest == 0:
+            problem = "No round has been opened; the provider does that with `open`."
+            raise OperationError(problem, code="no_round")
+        if chosen is not None and chosen > latest:
+            problem = f"There is no round {chosen}; give one from 1 to {latest}."
+            raise InputError(problem, code="no_round")
+        return chosen or latest
+
+    def open_round(self, chosen: int | None = None) -> OpenRound:
+        """The chosen round, or the latest, which must be taking bids."""
+        number = self.round_number(chosen)
+        state = self.round_now(number)
+        if state.phase != Phase.BIDDING:
+            raise wrong_phase(number, state.phase)
+        place = self.node.chain_id, self.address
+        return OpenRound(type(self), *place, self.decimals, number, state.terms)
+
+    # Accounts.
+
+    @abstractmethod
+    def balances(self, addresses: Sequence[str], block: int | str = "latest") -> list[Balance]: ...
+
+    def balance(self, address: str, block: int | str = "latest") -> Balance:
+        return self.balances([address], block)[0]
+
+    @abstractmethod
+    def balance_at(self, address: str, block: int, now: int) -> Balance:
+        """An account's money by the clock, which an idle development chain's blocks can lag."""
+
+    @abstractmethod
+    def next_nonce(self, address: str, number: int, block: int | str = "latest") -> int:
+        """The lowest nonce that the account may sign for this round."""
+
+    # Calls.
+
+    @abstractmethod
+    def opening(
+        self,
+        scenario: Scenario,
+        *,
+        oracle: str,
+        bidding_seconds: int,
+        settlement_seconds: int,
+        minimum_budget: int,
+    ) -> Opening:
+        """Publish the scenario's terms. Its costs and its users stay private."""
+
+    @abstractmethod
+    def bid_call(self, number: int, bid: Bid) -> Call: ...
+
+    @classmethod
+    @abstractmethod
+    def bid_message(cls, open_round: OpenRound, bidder: str, nonce: int, bid: Bid) -> Message:
+        """The message that a bidder signs instead of sending `bid_call`."""
+
+    @abstractmethod
+    def cancel_call(self, number: int) -> Call: ...
+
+    @abstractmethod
+    def relay_call(self, number: int, messages: Sequence[Message]) -> Call: ...
+
+    @abstractmethod
+    def relay_refusal(self, number: int, message: Message, *, asks: bool) -> str | None:
+        """Why the contract would skip a message. Only with `asks` is the contract itself asked."""
+
+    @abstractmethod
+    def skipped_in(self, receipt: Receipt) -> dict[int, str]:
+        """The position in its batch of each message that a relay skipped, with the reason."""
+
+    @abstractmethod
+    def settle_call(
+        self, history: History, settlement: Settlement, chunk: Sequence[Allocation]
+    ) -> Call: ...
+
+    @abstractmethod
+    def finalise_call(self, number: int, state: Round) -> Call | None:
+        """The call that anyone may send to finalise a round; None while bids are unsettled."""
+
+    @abstractmethod
+    def expire_call(self, number: int) -> Call: ...
+
+    def deposit_call(self, account: str, amount: int) -> Call:
+        return self.call("deposit", account, amount)
+
+    def withdraw_call(self, recipient: str, amount: int) -> Call:
+        return self.call("withdraw", recipient, amount)
+
+    # What the methods above are built on.
+
+    def view(self, function: str, *arguments: Any, block: int | str = "latest") -> Any:
+        data = simulate(self.node, "eth_call", self.call(function, *arguments), block=block)
+        if len(data) < len("0x") + 64:
+            raise RevertedError(
+                f"There is no market at {self.address} in block {block}. Check that the node is "
+                "in sync, and on the right chain.",
+                code="no_market",
+            )
+        return self.version.abi.result(function, bytes.fromhex(data[2:]))
+
+    def call(self, function: str, *arguments: Any, value: int = 0) -> Call:
+        return Call(self.address, self.version.abi.call(function, *arguments), value)
+
+    def events(self, last: int, *, first: int = 0, topics: Sequence[Any] = ()) -> Iterator[Event]:
+        """The market's events up to block `last`, from no earlier than its deployment."""
+        first = max(first, self.deployment_block)
+        logs = read_logs(self.node, self.address, list(topics), first, last)
+        return decode_logs(self.version.abi, logs)
+
+    def send(self, sender: Sender, call: Call, gas: int | None = None) -> Receipt:
+        with self.explaining_reverts():
+            return sender.send(call, gas)
+
+    @contextmanager
+    def explaining_reverts(self) -> Iterator[None]:
+        """Give a revert its sentence and its error code."""
+        try:
+            yield
+        except RevertedError as error:
+            if not error.data:
+                raise
+            raise self.revert_error(error.data) from None
+
+    def revert_error(self, data: bytes) -> RevertedError:
+        return revert_error(self.version.abi, data, self.decimals)
+
+    def money(self, amount: int) -> str:
+        """A sum in the asset's smallest unit, as coins."""
+        return format_money(amount, self.decimals)
