@@ -8,7 +8,7 @@ from eth_account import Account
 from eth_account.messages import encode_typed_data
 from eth_utils import keccak
 
-from edgemarket.chain.connection import connect
+from edgemarket.chain.connection import open_node
 from edgemarket.devchain.node import DevNode
 from tests.devchain import support
 from tests.devchain.support import ALICE, BOB, Client, deployment, signed, word
@@ -69,7 +69,7 @@ def test_the_same_transactions_give_the_same_receipts_as_on_anvil(chain):
 
     code = deployment(support.RECORDER)
     with anvil("--hardfork", "prague") as url:
-        assert comparable(run(chain)) == comparable(run(connect(url).request))
+        assert comparable(run(chain)) == comparable(run(open_node(url).request))
 
 
 def test_a_header_commits_to_its_transaction_as_a_full_trie_does(node, chain):

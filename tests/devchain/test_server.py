@@ -49,14 +49,14 @@ def test_cast_sends_a_bid_that_the_audit_then_finds():
     world = World(chain.request).deploy()
     world.open()
     with serving(chain, 0) as url:
-        market = (world.ledger.address, "--rpc-url", url)
+        market = (world.market.address, "--rpc-url", url)
         assert cast("call", *market, "latestRound()(uint256)") == "1"
         cast(
             *("send", *market, "--private-key", ALICE_KEY, "--value", "65ether"),
             f"placeBid(uint256,({'uint256,' * 6}bool))",
             *(1, "(65e18,32e18,12e18,5e18,0.35e18,0,false)"),
         )
-        (row,) = audit(url, world.ledger.address).rounds[0].allocations
+        (row,) = audit(url, world.market.address).rounds[0].allocations
     assert (row.user.lower(), row.budget, row.alpha) == (ALICE, 65, 32)
 
 
