@@ -1,15 +1,17 @@
 """Which stations can serve each user, and at what unit costs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.model.arrays import UNSERVED, Floats, Indices
+from edgemarket.model.arrays import UNSERVED, Flags, Floats, Indices
 from edgemarket.model.parties import Market, Stations, Users
 
 EARTH_RADIUS_KM = 6371.0088
 _PAIRS_PER_BLOCK = 1 << 18
+
+Allowed = Sequence[Collection[int] | None]
 
 
 class Reach(NamedTuple):
@@ -58,10 +60,13 @@ def great_circle_km(points: Floats, others: Floats) -> Floats:
     return distance
 
 
-def build_reach(market: Market, stations: Stations, users: Users) -> Reach:
+def build_reach(
+    market: Market, stations: Stations, users: Users, allowed: Allowed | None = None
+) -> Reach:
     """Combine the stations' costs, users' own cost lists, distances and radii.
 
-    Distance counts only where both ends have a position.
+    Distance counts only where both ends have a position. `allowed` has an entry for each user: the
+    indices of the only stations that it accepts, in any order, or None if it accepts all.
     """
     user_points = unit_vectors(users.latitude, users.longitude)
     station_points = unit_vectors(stations.latitude, stations.longitude)
@@ -74,7 +79,10 @@ def build_reach(market: Market, stations: Stations, users: Users) -> Reach:
     for first in range(0, len(users), rows):
         block = slice(first, first + rows)
         points = user_points[block]
-        user, station = np.nonzero(~(points @ station_points.T < least_cosine))
+        candidates = ~(points @ station_points.T < least_cosine)
+        if allowed is not None:
+            candidates &= _accepted(allowed[block], len(stations))
+        user, station = np.divmod(np.flatnonzero(candidates), len(stations))
         distance = np.nan_to_num(great_circle_km(points[user], station_points[station]))
         rendering = _own_costs(users.rendering_costs[block], stations.rendering_cost, user, station)
         bandwidth = _own_costs(users.bandwidth_costs[block], stations.bandwidth_cost, user, station)
@@ -85,6 +93,13 @@ def build_reach(market: Market, stations: Stations, users: Users) -> Reach:
         links.append((station[keep], rendering[keep], bandwidth[keep]))
     columns = (np.concatenate(column) for column in zip(*links, strict=True))
     return Reach(np.cumsum(np.concatenate(counts)), *columns)
+
+
+def _accepted(allowed: Allowed, stations: int) -> Flags:
+    accepted = np.zeros((len(allowed), stations), dtype=np.bool_)
+    for row, listed in zip(accepted, allowed, strict=True):
+        row[slice(None) if listed is None else list(listed)] = True
+    return accepted
 
 
 def _own_costs(
