@@ -11,6 +11,7 @@ from numba.core import event as numba_events
 from edgemarket.model.arrays import Indices
 from edgemarket.model.result import Iteration
 from edgemarket.model.scenario import Prices
+from edgemarket.solvers.names import DEFAULT_EFFORT
 
 
 class Progress(NamedTuple):
@@ -32,6 +33,16 @@ class Answer(NamedTuple):
     upper_bound: float | None = None
     notes: Sequence[str] = ()
     trace: Sequence[Iteration] = ()
+
+
+class WarmStart(NamedTuple):
+    """An earlier round's prices, and each user's station then, as an index into this scenario's.
+
+    UNSERVED stands for a user that is new or was unserved, or whose station has gone.
+    """
+
+    prices: tuple[float, float]
+    stations: Indices
 
 
 class SolverClock(numba_events.Listener):  # type: ignore[misc]
@@ -66,6 +77,8 @@ class SolverRun:
 
     seed: int = 0
     serve_all: bool = False
+    effort: str = DEFAULT_EFFORT
+    start: WarmStart | None = None
     time_limit: float | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     report: Callable[[Progress], None] = lambda progress: None

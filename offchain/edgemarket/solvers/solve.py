@@ -3,6 +3,7 @@
 import importlib
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -17,8 +18,9 @@ from edgemarket.model.errors import InputError, OperationError
 from edgemarket.model.response import best_responses
 from edgemarket.model.result import Result, margins
 from edgemarket.model.scenario import Prices, Scenario, require_scenario
-from edgemarket.solvers.names import DEFAULT_SOLVER, SOLVERS
-from edgemarket.solvers.run import COMPILING, Answer, Progress, SolverRun
+from edgemarket.solvers.names import DEFAULT_EFFORT, DEFAULT_SOLVER, EFFORTS, SOLVERS
+from edgemarket.solvers.run import COMPILING, Answer, Progress, SolverRun, WarmStart
+from edgemarket.solvers.warm_start import warm_start_of
 
 Search = Callable[[Scenario, SolverRun], Answer]
 CustomSolver = Callable[[Scenario], tuple[tuple[float, float], ArrayLike]]
@@ -29,6 +31,8 @@ def solve(
     solver: str | CustomSolver = DEFAULT_SOLVER,
     *,
     seed: int = 0,
+    effort: str = DEFAULT_EFFORT,
+    start: Result | WarmStart | None = None,
     time_limit: float | None = None,
     serve_all: bool = False,
     progress: Callable[[Progress], None] | None = None,
@@ -41,6 +45,9 @@ def solve(
         solver: The name of a built-in solver, or a function that takes the scenario and returns the
             two prices and each user's station index (-1 for none).
         seed: The seed of the solver's random choices.
+        effort: How hard the certified solver works: "quick", "normal" or "thorough".
+        start: An earlier result, whose prices and stations the certified solver starts from. Users
+            and stations are matched by id, and may have come or gone.
         time_limit: The seconds after which a built-in solver returns its best answer so far.
         serve_all: Whether every user who wants to buy must be served, even at a loss.
         progress: A function that is called with a `Progress` as the search goes on.
@@ -55,6 +62,7 @@ def solve(
     search = _search_of(solver)
     name = solver if isinstance(solver, str) else getattr(solver, "__name__", "own")
     run = _run_of(seed, time_limit, serve_all, progress, stop)
+    run = replace(run, effort=_checked_effort(effort), start=warm_start_of(scenario, start))
 
     with (
         numba_events.install_listener("numba:compiler_lock", run.clock),
@@ -93,6 +101,13 @@ def _run_of(
         stop=stop or threading.Event(),
         report=progress or _ignore,
     )
+
+
+def _checked_effort(effort: str) -> str:
+    require_type("effort", effort, str, f"one of {', '.join(EFFORTS)}")
+    if effort not in EFFORTS:
+        raise InputError(f"There is no `effort` {effort!r}; choose from {', '.join(EFFORTS)}.")
+    return effort
 
 
 def _is_absent(value: object) -> bool:

@@ -15,6 +15,7 @@ from edgemarket.solvers.certified.local_search import repair
 from edgemarket.solvers.certified.multistart import MultiStart
 from edgemarket.solvers.certified.problem import Problem
 from edgemarket.solvers.run import Answer, Progress, SolverRun
+from edgemarket.solvers.warm_start import moves_note
 
 GSRAP_MAX_USERS, GSRAP_MAX_PAIRS = 2000, 200_000
 # The relative distance allowed between the bound and the LP relaxation: before the search, and at
@@ -50,6 +51,10 @@ class _Search:
         self._notes: list[str] = []
 
     def answer(self) -> Answer:
+        if start := self._run.start:
+            prices = self._problem.within_bands(*start.prices)
+            link = self._problem.links_of(start.stations)
+            self._multistart.add(repair(self._problem, prices, link))
         self._start_from_gsrap()
         self._bound()
         if not self._tree.impossible:
@@ -68,6 +73,8 @@ class _Search:
         if self._run.stopped():
             self._notes.append("Stopped early: this is the best answer and bound so far.")
         assignment = self._problem.assignment_of(best.link)
+        if start:
+            self._notes.append(moves_note(start, assignment))
         return Answer(best.prices, assignment, self._tree.bound, self._notes)
 
     def _start_from_gsrap(self) -> None:

@@ -118,8 +118,11 @@ class Problem(NamedTuple):
         )
 
     def links_of(self, assignment: Indices) -> UnsignedIndices:
-        station = np.where(assignment == UNSERVED, self.outside, assignment)
-        return np.flatnonzero(self.links.station == station[self.links.user]).astype(np.uint32)
+        """Each user's link to its station; its outside option if it has none or cannot reach it."""
+        link = self.links.start[1:] - np.uint32(1)
+        found = np.flatnonzero(self.links.station == assignment[self.links.user])
+        link[self.links.user[found]] = found
+        return link
 
     def assignment_of(self, link: UnsignedIndices) -> Indices:
         station = self.links.station[link].astype(np.int64)
