@@ -1,7 +1,9 @@
 """The three parts of a scenario. Tables are held by column; NaN marks an absent optional number."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,13 @@ from edgemarket.model import validation
 from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats
 from edgemarket.model.errors import FieldError
+from edgemarket.model.quantities import read_power
 
 Band = tuple[float, float]
+
+POWERS = ("signal", "interference", "noise")
+UNIT_NAMES = ("rendering_unit", "bandwidth_unit", "currency")
+_LONGEST_UNIT_NAME = 24
 
 
 def _absent() -> Floats:
@@ -23,11 +30,14 @@ class Market:
 
     Args:
         mu: The scale of rendering in a user's benefit, alpha * ln(1 + mu * rendering).
-        noise: The noise power for each unit of bandwidth.
+        noise: The noise power for each unit of bandwidth: a number, or text such as "-107 dBm".
         rendering_price_band: The lowest and highest rendering price; by default the paper's band.
         bandwidth_price_band: The same for bandwidth.
         rendering_cost_per_km: Added to the unit cost of rendering for each km from user to station.
         bandwidth_cost_per_km: The same for bandwidth.
+        rendering_unit: The name of one unit of rendering, such as "TFLOPS", for reports.
+        bandwidth_unit: The same for bandwidth, such as "MHz".
+        currency: The name or symbol of the money that budgets, costs and prices are in.
     """
 
     mu: float
@@ -36,8 +46,14 @@ class Market:
     bandwidth_price_band: Band | None = None
     rendering_cost_per_km: float = 0.0
     bandwidth_cost_per_km: float = 0.0
+    rendering_unit: str | None = None
+    bandwidth_unit: str | None = None
+    currency: str | None = None
 
     def __post_init__(self) -> None:
+        for name in UNIT_NAMES:
+            _require_unit_name(name, getattr(self, name))
+        object.__setattr__(self, "noise", _in_milliwatts("market", "noise", [self.noise])[0])
         for name in ("mu", "noise", "rendering_cost_per_km", "bandwidth_cost_per_km"):
             value = validation.as_floats(name, getattr(self, name), "a number").ravel()
             if len(value) != 1:
@@ -106,7 +122,7 @@ class Users:
         budget: The most that each user pays.
         alpha: The weight of rendering in its benefit.
         beta: The weight of bandwidth in its benefit.
-        signal: The signal power that it receives.
+        signal: The signal power that it receives: a number, or text such as "-80 dBm".
         interference: The interference power that it receives.
         gamma: The share of its budget that an irrational user spends on rendering, or NaN for a
             rational user.
@@ -134,6 +150,8 @@ class Users:
     def __post_init__(self) -> None:
         object.__setattr__(self, "ids", validation.as_tuple("ids", self.ids, "a list of names"))
         validation.require_ids("users", self.ids)
+        for name in ("signal", "interference"):
+            object.__setattr__(self, name, _in_milliwatts("users", name, getattr(self, name)))
         for name in ("budget", "alpha", "beta", "signal", "interference"):
             column = _column(self, name)
             validation.require_amounts("users", name, column, positive=name == "interference")
@@ -153,6 +171,32 @@ class Users:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+
+def _require_unit_name(name: str, text: object) -> None:
+    if text is None:
+        return
+    if not isinstance(text, str):
+        raise wrong_type(name, text, 'a short name, such as "MHz", or None')
+    if not (text.strip() and text.isprintable() and len(text) <= _LONGEST_UNIT_NAME):
+        problem = f"this is not a usable name; give 1 to {_LONGEST_UNIT_NAME} visible characters."
+        raise FieldError("market", None, name, problem)
+
+
+def _in_milliwatts(table: str, name: str, powers: Any) -> Any:
+    """Convert the entries that are text with a unit. Anything else is left for later checks."""
+    may_hold_text = getattr(getattr(powers, "dtype", None), "kind", "f") in "OUT"
+    if not (isinstance(powers, list | tuple) or (may_hold_text and powers.ndim == 1)):
+        return powers
+    converted = list(powers)
+    for index, power in enumerate(converted):
+        if isinstance(power, str) and re.search(r"(?i)(dbm?|w)\s*$", power):
+            try:
+                converted[index] = read_power(power)
+            except ValueError as error:
+                row = None if table == "market" else index
+                raise FieldError(table, row, name, f"{error}.") from None
+    return converted
 
 
 def _band(name: str, given: object) -> Band:

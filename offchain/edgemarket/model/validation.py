@@ -74,6 +74,9 @@ def refuse(table: str, field: str, values: Floats, wrong: Flags, fix: str) -> No
 def require_amounts(table: str, field: str, values: Floats, *, positive: bool = False) -> None:
     """Refuse a negative, NaN, infinite or absurdly scaled number."""
     refuse(table, field, values, ~np.isfinite(values), "give a finite number")
+    if field in ("signal", "interference", "noise"):
+        fix = 'give a power that is not negative, or add its unit, as in "-95 dBm"'
+        refuse(table, field, values, values < 0, fix)
     if positive:
         refuse(table, field, values, values <= 0, "give a number above 0")
     refuse(table, field, values, values < 0, "give 0 or more")
