@@ -13,7 +13,9 @@ import solcx
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
-CONTRACTS = ("EdgeMarket",)
+CONTRACTS = ("EdgeMarket", "StandingMarket")
+# With the optimiser runs of brownie-config.yaml, this contract would be above the limit on size.
+_OPTIMISER_RUNS = {"contracts/StandingMarket.sol": 200}
 PACKAGE = Path("offchain/edgemarket/contract")
 BUILDS = ROOT / PACKAGE / "builds.json"
 
@@ -78,7 +80,9 @@ def run_compiler(request: dict[str, Any]) -> dict[str, Any]:
 
 def compile_source(path: str) -> dict[str, dict[str, Any]]:
     """The artifact of each contract in one source file. A warning about our code is an error."""
-    output = run_compiler(standard_input(read_sources(path)))
+    optimiser = configuration()["solc"]["optimizer"]
+    optimiser["runs"] = _OPTIMISER_RUNS.get(path, optimiser["runs"])
+    output = run_compiler(standard_input(read_sources(path), optimizer=optimiser))
     for warning in output.get("errors", []):
         if "node_modules" not in warning.get("sourceLocation", {}).get("file", ""):
             raise SystemExit(warning["formattedMessage"])

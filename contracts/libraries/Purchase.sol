@@ -73,7 +73,7 @@ library Purchase {
         uint256 k,
         uint256 root,
         uint256 g
-    ) private pure returns (uint256) {
+    ) internal pure returns (uint256) {
         unchecked {
             uint256 left = Math.saturatingSub(means, Math.mulDiv(alpha, 1e36, k)); // 2e54
             uint256 slope = (2 * alpha * 1e18) / root + g; // 4e73
