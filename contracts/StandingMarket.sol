@@ -10,6 +10,7 @@ import {Schedule} from "./base/Schedule.sol";
 import {Bid, Phase, Settlement} from "./interfaces/IEdgeMarket.sol";
 import {
     CapacityPages,
+    IStandingMarket,
     StandingAccount,
     StandingBid,
     StandingRound,
@@ -93,6 +94,7 @@ contract StandingMarket is Schedule, EIP712 {
 
     /* MONEY */
 
+    /// @inheritdoc IStandingMarket
     function depositSigned(
         address account,
         uint256 amount,
@@ -112,12 +114,14 @@ contract StandingMarket is Schedule, EIP712 {
         _collect(account, amount);
     }
 
+    /// @inheritdoc IStandingMarket
     function withdraw(address recipient, uint256 amount) external nonReentrant {
         _withdrawalNonces[msg.sender] += Messages.NONCE_WINDOW;
         _release(msg.sender);
         _payOut(msg.sender, recipient, amount);
     }
 
+    /// @inheritdoc IStandingMarket
     function withdrawSigned(
         address account,
         address recipient,
@@ -126,7 +130,8 @@ contract StandingMarket is Schedule, EIP712 {
         uint40 deadline,
         bytes calldata signature
     ) external nonReentrant {
-        _withdrawalNonces[account] = Messages.nonceAfter(account, nonce, _withdrawalNonces[account]);
+        uint256 lowest = _withdrawalNonces[account];
+        _withdrawalNonces[account] = Messages.nonceAfter(account, nonce, lowest);
         bytes32 message = Messages.hashWithdrawal(account, recipient, amount, nonce, deadline);
         _accept(account, _hashTypedDataV4(message), deadline, signature);
 
@@ -136,6 +141,7 @@ contract StandingMarket is Schedule, EIP712 {
 
     /* BIDDING */
 
+    /// @inheritdoc IStandingMarket
     function placeBid(StandingBid calldata bid) external payable {
         if (msg.value != 0) {
             _checkValue(msg.value);
@@ -144,6 +150,7 @@ contract StandingMarket is Schedule, EIP712 {
         _place(msg.sender, bid, _balances[msg.sender].nonce + Messages.NONCE_WINDOW);
     }
 
+    /// @inheritdoc IStandingMarket
     function placeSignedBid(
         address bidder,
         StandingBid calldata bid,
@@ -158,10 +165,12 @@ contract StandingMarket is Schedule, EIP712 {
         _place(bidder, bid, next);
     }
 
+    /// @inheritdoc IStandingMarket
     function cancelBid() external {
         _cancel(msg.sender, _balances[msg.sender].nonce + Messages.NONCE_WINDOW);
     }
 
+    /// @inheritdoc IStandingMarket
     function cancelSignedBid(address bidder, uint256 nonce, bytes calldata signature) external {
         uint256 next = Messages.nonceAfter(bidder, nonce, _balances[bidder].nonce);
         bytes32 message = Messages.hashCancellation(bidder, nonce);
@@ -170,6 +179,7 @@ contract StandingMarket is Schedule, EIP712 {
         _cancel(bidder, next);
     }
 
+    /// @inheritdoc IStandingMarket
     /// @dev The calls keep the caller's identity and carry no value, so they can do nothing that
     /// the caller could not do directly.
     function relay(bytes[] calldata calls, uint256 gasEach) external {
@@ -191,6 +201,7 @@ contract StandingMarket is Schedule, EIP712 {
 
     /* SETTLEMENT */
 
+    /// @inheritdoc IStandingMarket
     function settle(
         uint256 round,
         bytes32 closingDigest,
@@ -220,6 +231,7 @@ contract StandingMarket is Schedule, EIP712 {
 
     /* VIEWS */
 
+    /// @inheritdoc IStandingMarket
     function roundOf(uint256 round) external view returns (StandingRound memory) {
         Tally storage tally = _tallies[round];
         return
@@ -233,6 +245,7 @@ contract StandingMarket is Schedule, EIP712 {
             });
     }
 
+    /// @inheritdoc IStandingMarket
     function accountOf(address account) public view returns (StandingAccount memory state) {
         Balance memory balance = _balances[account];
         state.free = balance.free;
@@ -242,6 +255,7 @@ contract StandingMarket is Schedule, EIP712 {
         _addTo(state, _replaced[account], type(uint256).max);
     }
 
+    /// @inheritdoc IStandingMarket
     function accountsOf(
         address[] calldata accounts
     ) external view returns (StandingAccount[] memory all) {
@@ -249,6 +263,7 @@ contract StandingMarket is Schedule, EIP712 {
         for (uint256 i = 0; i < accounts.length; ++i) all[i] = accountOf(accounts[i]);
     }
 
+    /// @inheritdoc IStandingMarket
     function quote(
         Bid calldata bid,
         uint256 mu,
@@ -312,7 +327,7 @@ contract StandingMarket is Schedule, EIP712 {
     /// @dev Ends the bidder's bid before the open round, and frees what it no longer needs.
     function _end(address bidder, uint256 round, uint256 nonce) private {
         Order storage order = _orders[bidder];
-        if (order.lastRound >= round) order.lastRound = (round - 1).toUint32();
+        order.lastRound = Math.min(order.lastRound, round - 1).toUint32();
         _balances[bidder].nonce = nonce.toUint48();
         _release(bidder);
     }
@@ -372,10 +387,13 @@ contract StandingMarket is Schedule, EIP712 {
         StandingTerms storage terms,
         Settlement calldata settlement
     ) private {
-        (uint96 rendering, uint96 bandwidth) = (settlement.renderingPrice, settlement.bandwidthPrice);
+        uint96 rendering = settlement.renderingPrice;
+        uint96 bandwidth = settlement.bandwidthPrice;
         if (tally.renderingPrice == 0) {
-            Limits.check("renderingPrice", rendering, terms.minRenderingPrice, terms.maxRenderingPrice);
-            Limits.check("bandwidthPrice", bandwidth, terms.minBandwidthPrice, terms.maxBandwidthPrice);
+            (uint256 low, uint256 high) = (terms.minRenderingPrice, terms.maxRenderingPrice);
+            Limits.check("renderingPrice", rendering, low, high);
+            (low, high) = (terms.minBandwidthPrice, terms.maxBandwidthPrice);
+            Limits.check("bandwidthPrice", bandwidth, low, high);
             (tally.renderingPrice, tally.bandwidthPrice) = (rendering, bandwidth);
             tally.inputHash = settlement.inputHash;
             emit Priced(round, settlement);
@@ -410,12 +428,18 @@ contract StandingMarket is Schedule, EIP712 {
 
         Bid memory bid;
         for (uint256 end = entry + size; entry < end; ) {
-            (address bidder, bytes20 bidHash, uint256 station, bool isAccepted) = PackedBid.read(entry, bid);
+            (address bidder, bytes20 bidHash, uint256 station, bool isAccepted) = PackedBid.read(
+                entry,
+                bid
+            );
             Order storage order = _liveOrder(chunk, bidder, bidHash);
             if (!isAccepted) revert StationNotAccepted(bidder, station);
             if (station != chunk.station || station == 0) _moveTo(chunk, capacities, station);
 
-            (uint256 rendering, uint256 bandwidth, uint256 payment) = PackedBid.quote(bid, chunk.market);
+            (uint256 rendering, uint256 bandwidth, uint256 payment) = PackedBid.quote(
+                bid,
+                chunk.market
+            );
             _supply(chunk, rendering, bandwidth);
             _charge(chunk, order, bidder, payment);
 
@@ -455,10 +479,13 @@ contract StandingMarket is Schedule, EIP712 {
         uint256 skipped = capacities.hashesBefore.length * Capacities.PAGE_STATIONS;
         uint256 lowest = Math.max(chunk.station, skipped + 1);
         uint256 highest = skipped + capacities.pages.length / Capacities.STATION_SIZE;
-        if (station < lowest || station > highest) revert StationOutOfOrder(station, lowest, highest);
+        if (station < lowest || station > highest) {
+            revert StationOutOfOrder(station, lowest, highest);
+        }
 
         chunk.station = station;
-        (chunk.renderingLeft, chunk.bandwidthLeft) = Capacities.read(capacities.pages, station - skipped - 1);
+        uint256 index = station - skipped - 1;
+        (chunk.renderingLeft, chunk.bandwidthLeft) = Capacities.read(capacities.pages, index);
     }
 
     function _supply(Chunk memory chunk, uint256 rendering, uint256 bandwidth) private pure {
@@ -475,8 +502,14 @@ contract StandingMarket is Schedule, EIP712 {
     }
 
     /// @dev No sum here can overflow, and no cast can cut: all money together fits in 104 bits.
-    function _charge(Chunk memory chunk, Order storage order, address bidder, uint256 payment) private {
-        (uint256 remaining, uint256 charge, uint256 chargedIn) = (order.remaining, order.charge, order.chargedIn);
+    function _charge(
+        Chunk memory chunk,
+        Order storage order,
+        address bidder,
+        uint256 payment
+    ) private {
+        (uint256 remaining, uint256 charge) = (order.remaining, order.charge);
+        uint256 chargedIn = order.chargedIn;
         if (chargedIn == chunk.round) revert AlreadySettled(bidder);
         if (payment == 0) revert NothingBought(bidder);
 
@@ -534,7 +567,11 @@ contract StandingMarket is Schedule, EIP712 {
             _phase(round) == Phase.Settling;
     }
 
-    function _addTo(StandingAccount memory state, Order storage order, uint256 budget) private view {
+    function _addTo(
+        StandingAccount memory state,
+        Order storage order,
+        uint256 budget
+    ) private view {
         if (order.remaining == 0 && order.charge == 0) return;
         (uint256 free, uint256 kept, uint256 pending) = _split(order, budget);
         state.free += free;

@@ -2,7 +2,7 @@
 pragma solidity ^0.8.28;
 
 import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
-import {StandingTerms} from "../interfaces/IStandingMarket.sol";
+import {IStandingMarket, StandingTerms} from "../interfaces/IStandingMarket.sol";
 import {Capacities} from "../libraries/Capacities.sol";
 import {Limits} from "../libraries/Limits.sol";
 import {Custody} from "./Custody.sol";
@@ -56,15 +56,18 @@ abstract contract Schedule is Custody {
         _setOperator(operator_);
     }
 
+    /// @inheritdoc IStandingMarket
     function setOperator(address newOperator) external {
         if (msg.sender != provider) revert NotProvider(msg.sender, provider);
         _setOperator(newOperator);
     }
 
+    /// @inheritdoc IStandingMarket
     function list(bytes32 previous, bytes calldata text) external onlyPublisher {
         emit Listed(keccak256(bytes.concat(previous, text)), previous, text);
     }
 
+    /// @inheritdoc IStandingMarket
     function open(StandingTerms calldata terms, bytes calldata capacities) external onlyPublisher {
         _checkTerms(terms);
 
@@ -78,14 +81,17 @@ abstract contract Schedule is Custody {
         _setCapacities(capacities);
     }
 
+    /// @inheritdoc IStandingMarket
     function setCapacities(bytes calldata capacities) external onlyPublisher {
         _setCapacities(capacities);
     }
 
+    /// @inheritdoc IStandingMarket
     function bidDigest() external view returns (bytes32) {
         return _latest.bidDigest;
     }
 
+    /// @inheritdoc IStandingMarket
     function openRound() public view returns (uint256) {
         return (block.timestamp - genesis) / period + 1;
     }

@@ -179,8 +179,8 @@ interface IStandingMarket {
     /// the first. Only the operator or the provider may.
     function list(bytes32 previous, bytes calldata text) external;
 
-    /// @notice Publishes terms, and the capacities of 1 to 4,096 stations. Every bid lapses, even if
-    /// the terms are as before. Only the operator or the provider may.
+    /// @notice Publishes terms, and the capacities of 1 to 4,096 stations. Every bid lapses, even
+    /// if the terms are as before. Only the operator or the provider may.
     function open(StandingTerms calldata terms, bytes calldata capacities) external;
 
     /// @notice Changes the capacities, and bids go on. Only the operator or the provider may.
@@ -277,7 +277,9 @@ interface IStandingMarket {
     function accountOf(address account) external view returns (StandingAccount memory);
 
     /// @notice Many accounts in one call.
-    function accountsOf(address[] calldata accounts) external view returns (StandingAccount[] memory);
+    function accountsOf(
+        address[] calldata accounts
+    ) external view returns (StandingAccount[] memory);
 
     /// @notice What a bid buys at these prices, rounded down, and the cost of that, rounded up.
     function quote(

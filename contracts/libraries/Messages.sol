@@ -90,7 +90,11 @@ library Messages {
     }
 
     /// @notice The account's next nonce after a message with `nonce`, given its present one.
-    function nonceAfter(address signer, uint256 nonce, uint256 next) internal pure returns (uint256) {
+    function nonceAfter(
+        address signer,
+        uint256 nonce,
+        uint256 next
+    ) internal pure returns (uint256) {
         uint256 highest = next + NONCE_WINDOW - 1;
         if (nonce < next || nonce > highest) {
             revert IStandingMarket.WrongNonce(signer, nonce, next, highest);
