@@ -1,5 +1,4 @@
 import re
-from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 
@@ -7,20 +6,15 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from edgemarket.audit.outcome import CHECKS
 from edgemarket.contract.records import Finding
 from edgemarket.model.scenario import Prices
-from edgemarket.reports.audit_drawings import map_of
-from edgemarket.reports.audit_page import write_page
+from edgemarket.reports import audit_page
+from edgemarket.reports.audit_page import CONTENT_SECURITY_POLICY, audit_html
+from edgemarket.reports.drawings import StationRow, map_of
+from edgemarket.reports.unit_names import Units
 from tests.audit.world import overcharge, settled_world
-from tests.browser import chromium
+from tests.browser import HOSTILE, accessibility_violations, chromium, column, shown
 
-HOSTILE = [
-    "<img src=x onerror=alert(1)>",
-    "</script><script>alert(2)</script>",
-    "\"'><!-- {{ 7 * 7 }} &amp;",
-    "a" * 500,
-]
 expect.set_options(timeout=60_000)
 
 
@@ -36,24 +30,8 @@ def honest():
 
 
 @pytest.fixture
-def opened(browser, tmp_path):
-    """Open an audit's page, which may log no error, open no dialog and request nothing."""
-
-    @contextmanager
-    def opened(audit, width=1280, **options):
-        path, trouble = tmp_path / "report.html", []
-        write_page(path, audit)
-        with browser.new_context(viewport={"width": width, "height": 800}, **options) as context:
-            context.set_offline(True)
-            page = context.new_page()
-            for event in ("pageerror", "console", "dialog"):
-                page.on(event, lambda what: trouble.append(str(what)))
-            page.on("request", lambda sent: sent.url == path.as_uri() or trouble.append(sent.url))
-            page.goto(path.as_uri())
-            yield page
-        assert trouble == []
-
-    return opened
+def opened(browser):
+    return lambda audit, **options: shown(browser, audit_html(audit), **options)
 
 
 def with_round(audit, **changes):
@@ -77,11 +55,6 @@ def crowded(audit, count):
     return with_round(audit, allocations=rows, stations=sites)
 
 
-def column(page, heading):
-    index = page.locator(".bids thead th").all_inner_texts().index(heading)
-    return page.locator(f".bids tbody tr:not(.remark) > :nth-child({index + 1})").all_inner_texts()
-
-
 def test_the_verdict_and_checks_come_first_then_the_round(opened, honest):
     one = honest.rounds[0]
     with opened(honest) as page:
@@ -89,24 +62,24 @@ def test_the_verdict_and_checks_come_first_then_the_round(opened, honest):
             "Audit passed",
             "Checks",
             "Round 1",
-            "Published terms",
-            "Prices within their bands",
-            "Station loads",
             "Where the money went",
+            "Prices within their bands",
+            "Published terms",
+            "Station loads",
             "Bids and allocations",
             "The contract's money",
         ]
-        assert page.locator(".checks li").count() == len(CHECKS)
+        assert page.locator(".checks li").count() == len(honest.checks)
         assert page.locator(".band strong").all_inner_texts() == [f"{p:.2f}" for p in one.prices]
         track, dot = (
-            page.locator(f".band {part}").first.bounding_box() for part in (".track", "i")
+            page.locator(f".band {part}").first.bounding_box() for part in (".track", "circle")
         )
         along = (dot["x"] + dot["width"] / 2 - track["x"]) / track["width"]
         assert along == pytest.approx((one.prices.rendering - 16) / (150 - 16), abs=0.01)
-        page.get_by_label("Full hashes and sums").check()
+        page.get_by_label("Show every digit").check()
         assert column(page, "Address") == [row.user for row in one.allocations]
         assert column(page, "Payment") == [f"{row.payment:f}" for row in one.allocations]
-        assert column(page, "Settle tx") == [row.settle_transaction for row in one.allocations]
+        assert column(page, "Settlement") == [row.settle_transaction for row in one.allocations]
 
 
 def test_ten_thousand_users_are_searched_and_sorted_in_a_small_document(opened, honest):
@@ -157,6 +130,8 @@ def test_a_failed_audit_leads_to_the_row_at_fault(opened, honest):
     with opened(settled_world().audit_logs(overcharge(victim))) as page:
         expect(page.locator("h1")).to_have_text("Audit failed")
         assert page.locator(".bids tbody tr").first.get_attribute("class") == "fault"
+        expect(page.locator(".faults")).to_contain_text("A user was charged the wrong amount.")
+        expect(page.locator("main")).not_to_contain_text("Each payment is exact")
         page.locator(".faults").get_by_role("link", name=victim).first.press("Enter")
         row = page.locator("tr:focus")
         expect(row).to_be_in_viewport()
@@ -167,7 +142,8 @@ def test_a_failed_audit_leads_to_the_row_at_fault(opened, honest):
         expect(page.get_by_role("status")).to_have_text("Bids 1 to 1 of 1")
 
 
-def test_hostile_names_stay_text_and_fit_a_phone(opened, honest):
+def test_hostile_names_and_units_stay_text_and_fit_a_phone(opened, honest, monkeypatch):
+    monkeypatch.setattr(audit_page, "units_of", lambda _: Units(HOSTILE[3], *HOSTILE[:2]))
     one = crowded(honest, 5).rounds[0]
     names = [*HOSTILE, "\u202egpj.exe\x00\ud800"]
     audit = with_round(
@@ -178,9 +154,16 @@ def test_hostile_names_stay_text_and_fit_a_phone(opened, honest):
     )
     with opened(audit, width=320, is_mobile=True) as page:
         assert column(page, "User") == [*HOSTILE, r"\u202egpj.exe\x00\ud800"]
-        assert page.locator(".stations bdi").all_inner_texts() == HOSTILE[:3]
+        assert page.locator(".stations .name").all_inner_texts() == HOSTILE[:3]
         assert (page.locator("img").count(), page.locator("script").count()) == (0, 2)
         assert page.evaluate("document.documentElement.scrollWidth") == 320
+        assert page.locator(".stations thead .unit").all_inner_texts()[1:] == HOSTILE[:2]
+        expect(page.locator(".band.bandwidth")).to_contain_text(f"{HOSTILE[3]} per {HOSTILE[1]}")
+        for is_full in (False, True):
+            page.get_by_label("Show every digit").set_checked(is_full)
+            for table in (".bids", ".stations"):
+                payment = page.locator(f"{table} tbody td").first.bounding_box()
+                assert payment["x"] + payment["width"] < 300
         page.get_by_role("link", name="Show the station").click()
         expect(page.locator("tr:target")).to_contain_text(HOSTILE[1])
 
@@ -195,6 +178,7 @@ def test_several_rounds_show_prices_over_time_and_open_on_demand(opened, honest)
         assert low > high
         assert middle == pytest.approx((low + high) / 2, abs=1)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        expect(page.locator("#round-4 .tag")).to_have_text("void")
         expect(page.locator("#round-2 .bids tbody tr")).to_have_count(0)
         page.get_by_role("link", name="Round 2").click()
         expect(page.locator("#round-2").get_by_role("status")).to_have_text("Bids 1 to 7 of 7")
@@ -202,42 +186,78 @@ def test_several_rounds_show_prices_over_time_and_open_on_demand(opened, honest)
 
 def test_a_contract_without_rounds_and_a_round_without_bids_have_a_page(opened, honest):
     with opened(replace(honest, rounds=[])) as page:
-        expect(page.get_by_text("No round has been opened yet.")).to_be_visible()
+        expect(page.locator("p.card")).to_have_text("No round has been opened yet.")
     with opened(with_round(honest, allocations=[], prices=None, status="bidding")) as page:
         expect(page.get_by_role("status")).to_have_text("There are no bids.")
 
 
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-def test_all_text_has_the_contrast_that_wcag_asks_for(opened, honest, scheme):
-    def luminance(colour):
-        channels = np.array(re.findall(r"\d+", colour)[:3], dtype=float) / 255
-        linear = np.where(
-            channels <= 0.04045, channels / 12.92, ((channels + 0.055) / 1.055) ** 2.4
-        )
-        return linear @ [0.2126, 0.7152, 0.0722] + 0.05
-
-    victim = honest.rounds[0].allocations[0].user
-    with opened(settled_world().audit_logs(overcharge(victim)), color_scheme=scheme) as page:
-        pairs = page.evaluate("""() => [...document.querySelectorAll("body *")]
-            .filter((e) => [...e.childNodes].some((n) => n.nodeType === 3 && n.data.trim()))
-            .map((e) => {
-                let back = e;
-                const fill = () => getComputedStyle(back).backgroundColor;
-                while (fill().startsWith("rgba")) back = back.parentNode;
-                return [getComputedStyle(e).color, fill()];
-            })""")
-    assert len(pairs) > 100
-    for pair in {tuple(pair) for pair in pairs}:
-        darker, lighter = sorted(map(luminance, pair))
-        assert lighter / darker >= 4.5, pair
+@pytest.mark.parametrize(("scheme", "width"), [("light", 1280), ("dark", 360)])
+def test_axe_finds_no_violation(opened, honest, scheme, width):
+    failed = settled_world().audit_logs(overcharge(honest.rounds[0].allocations[0].user))
+    mapped = replace(crowded(honest, 5).rounds[0], round=2)
+    empty = replace(mapped, round=3, status="bidding", prices=None, allocations=[])
+    audit = replace(failed, rounds=[*failed.rounds, mapped, empty])
+    with opened(audit, color_scheme=scheme, width=width) as page:
+        assert accessibility_violations(page) == []
 
 
-def test_the_map_keeps_north_up_and_true_distances_across_the_date_line(honest):
+def test_printing_gives_every_row_of_every_round_and_then_restores_the_page(opened, honest):
+    (one,) = crowded(honest, 60).rounds
+    with opened(replace(honest, rounds=[one, replace(one, round=2)])) as page:
+        page.get_by_label("Search").first.fill("user-59")
+        page.evaluate("""() => addEventListener("beforeprint", () => {
+            window.printed = document.querySelectorAll("details[open] .bids tbody tr").length;
+        })""")
+        page.pdf()
+        assert page.evaluate("window.printed") == 120
+        expect(page.locator("details[open] .bids tbody tr")).to_have_count(1)
+        page.set_viewport_size({"width": 700, "height": 800})  # A4, less the margins
+        page.emulate_media(media="print")
+        expect(page.locator(".bids tbody tr:visible")).to_have_count(120)
+        assert page.evaluate("document.documentElement.scrollWidth") == 700
+
+
+def test_the_policy_allows_nothing_but_two_hashes():
+    sources = [word for rule in CONTENT_SECURITY_POLICY.split("; ") for word in rule.split()[1:]]
+    assert CONTENT_SECURITY_POLICY.startswith("default-src 'none';")
+    assert [source[:8] for source in sources if source != "'none'"] == ["'sha256-"] * 2
+
+
+def test_two_thousand_rounds_make_a_small_page_that_keeps_an_old_fault(opened, honest):
+    (one,) = crowded(honest, 100).rounds
+    rounds = [replace(one, round=number) for number in range(1, 2001)]
+    victim = one.allocations[77].user
+    rounds[4] = replace(rounds[4], findings=[Finding("end_times", "It ended earlier.", victim)])
+    audit = replace(honest, rounds=rounds, checks={**honest.checks, "end_times": "failed"})
+    assert len(audit_html(audit)) < 2_000_000
+    with opened(audit) as page:
+        assert page.locator(".rounds tbody tr").count() == 2000
+        expect(page.locator(".notice").first).to_contain_text("it shows 30 of them in full")
+        page.locator(".faults a").click()
+        expect(page.locator("#round-5 tr:focus")).to_contain_text("user-77")
+
+
+def stations_at(places):
+    return [StationRow(n, f"site-{n}", n, 1, 1, 2, 4, 0, at) for n, at in enumerate(places, 1)]
+
+
+def test_a_map_of_stations_alone_names_them_without_overlap(opened, honest):
     one = honest.rounds[0]
-    places = [(60, 179.99), (60, -179.99), (60.01, 179.99)]
+    places = [(0, 0), (0, 0.0001), (0.01, 0.01)]
     sites = [each._replace(position=p) for each, p in zip(one.stations, places, strict=True)]
-    drawn = map_of(replace(one, stations=sites))
+    with opened(with_round(honest, stations=sites)) as page:
+        names = page.locator(".map .place")
+        assert sorted(names.all_text_contents()) == [f"{s.station} ({s.users})" for s in sites]
+        first, second, _ = sorted(
+            (name.bounding_box() for name in names.all()), key=lambda b: b["x"]
+        )
+        assert abs(first["y"] - second["y"]) > first["height"]
+        expect(page.locator(".legend li")).to_have_count(1)
+
+
+def test_the_map_keeps_north_up_and_true_distances_across_the_date_line():
+    drawn = map_of(stations_at([(60, 179.99), (60, -179.99), (60.01, 179.99)]), [])
     (_, x, y), (_, east, _), (_, _, north) = drawn.sites
     km = drawn.scale_km / drawn.scale_length
     assert [(east - x) * km, (y - north) * km] == pytest.approx([1.112, 1.112], rel=0.01)
-    assert map_of(one) is None
+    assert map_of(stations_at([None]), [(None, 1)]) is None

@@ -1,116 +1,119 @@
 """An audit as one HTML page that loads nothing."""
 
-import base64
-import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from decimal import Decimal
-from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import jinja2
-
-from edgemarket import __version__
-from edgemarket.audit.outcome import CHECKS, Audit, RoundAudit, StationLoad
+from edgemarket.audit.outcome import Audit, RoundAudit
 from edgemarket.contract.records import Finding
 from edgemarket.files.atomic import write_whole
-from edgemarket.model.result import relative_gap
-from edgemarket.reports import audit_drawings
-from edgemarket.reports.summary import figure
+from edgemarket.reports.audit_wording import check_lines, status_of, units_of
+from edgemarket.reports.drawings import Map, StationRow, map_of, price_charts
+from edgemarket.reports.html_page import CONTENT_SECURITY_POLICY, render, table_data
 from edgemarket.reports.text import printable
 
-_LAST_DATE = 253_402_300_799
+__all__ = ["CONTENT_SECURITY_POLICY", "audit_html", "write_page"]
+
+# These keep a page to a few megabytes. Rounds beyond them get one line each, in the list of rounds.
+_MOST_ROUNDS_IN_FULL = 30
+_MOST_ROWS = 25_000
+
+_COPIED_FIELDS = (
+    "user",
+    "outcome",
+    "payment",
+    "rendering",
+    "bandwidth",
+    "budget",
+    "alpha",
+    "beta",
+    "signal_ratio",
+    "gamma",
+    "bid_transaction",
+    "settle_transaction",
+)
+
+
+class _RoundInFull(NamedTuple):
+    audit: RoundAudit
+    is_open: bool
+    stations: list[StationRow]
+    drawn: Map | None
+    table: dict[str, Any]
 
 
 def write_page(path: str | Path, audit: Audit) -> None:
     """Write the report whole, or not at all."""
-    assets = resources.files("edgemarket.reports") / "page"
-    style, script = ((assets / name).read_text("utf-8") for name in ("audit.css", "table.js"))
-    template = _environment().get_template("audit.html")
-    page = template.render(
+    write_whole(path, audit_html(audit))
+
+
+def audit_html(audit: Audit) -> str:
+    """The report, which works under CONTENT_SECURITY_POLICY."""
+    faults: dict[str, list[tuple[int | None, Finding]]] = defaultdict(list)
+    for one in reversed(audit.rounds):
+        for finding in one.findings:
+            faults[finding.check].append((one.round, finding))
+    for finding in audit.findings:
+        faults[finding.check].append((None, finding))
+    finalised = [one for one in audit.rounds if one.status == "finalised"]
+    return render(
+        "audit.html",
+        units_of(audit),
         audit=audit,
-        style=style,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
-    write_whole(path, page)
-
-
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("edgemarket.reports", "page"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.globals.update(
-        claims=CHECKS,
-        version=__version__,
-        drawings=audit_drawings,
-        relative_gap=relative_gap,
-        table_of=_table,
-    )
-    environment.filters.update(
-        figure=lambda value: figure(float(value)),
-        exact=lambda coins: f"{coins:f}",
-        whole=lambda count: f"{count:,}",
-        moment=_moment,
-        share=_share,
-        label=_label,
-        fullness=_fullness,
-    )
-    return environment
-
-
-def _moment(timestamp: int) -> str:
-    if timestamp > _LAST_DATE:
-        return f"{timestamp} s after 1970"
-    return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M:%S} UTC"
-
-
-def _share(part: float | Decimal, whole: float | Decimal | None) -> float:
-    """A percentage for drawing, so never beyond the ends."""
-    return round(min(100, max(0, 100 * float(part) / float(whole))), 2) if whole else 0
-
-
-def _fullness(station: StationLoad) -> float:
-    return max(
-        _share(station.rendering, station.rendering_capacity),
-        _share(station.bandwidth, station.bandwidth_capacity),
+        checks=check_lines(audit),
+        faults=faults,
+        charts=price_charts({one.round: one.prices for one in finalised if one.prices}),
+        in_full=_rounds_in_full(audit.rounds),
+        status_of=status_of,
     )
 
 
-def _label(station: StationLoad) -> str:
-    return printable(station.name or str(station.station))
+def _rounds_in_full(rounds: Sequence[RoundAudit]) -> dict[int, _RoundInFull]:
+    """The rounds to show in full, newest first. Those with faults have first call on the room."""
+    newest = list(reversed(rounds))
+    faulty = [one for one in newest if one.findings]
+    priced = [one for one in newest if one.prices and one.status != "expired"]
+    opened = {one.round: one for one in (*faulty[:1], *priced[:1], *newest[:1])}
+    chosen = dict(opened)
+    for one in (*faulty, *newest):
+        wider = chosen | {one.round: one}
+        rows = sum(len(each.allocations) + len(each.stations) for each in wider.values())
+        if one.round not in chosen and (len(wider) > _MOST_ROUNDS_IN_FULL or rows > _MOST_ROWS):
+            break
+        chosen = wider
+    return {one.round: _in_full(one, one.round in opened) for one in newest if one.round in chosen}
 
 
-def _table(one: RoundAudit) -> dict[str, Any]:
-    """The bids for table.js, by column, under BidRecord's names. A shared hash is stored once."""
-    labels = {station.station: _label(station) for station in one.stations}
+def _in_full(one: RoundAudit, is_open: bool) -> _RoundInFull:
+    stations = [
+        StationRow(
+            each.station,
+            printable(each.name or str(each.station)),
+            each.users,
+            each.rendering,
+            each.bandwidth,
+            each.rendering_capacity,
+            each.bandwidth_capacity,
+            each.payments,
+            each.position,
+        )
+        for each in one.stations
+    ]
+    rows, labels = one.allocations, {each.number: each.label for each in stations}
     faults, notices = _by_user(one.findings), _by_user(one.notices)
-    hashes: dict[str | None, int] = {}
-    columns = defaultdict(list)
-    for record in one.allocations:
-        row = record._asdict() | {
-            "name": printable(record.name or ""),
-            "station": labels.get(record.station or 0, str(record.station or "")),
-            "bid_transaction": hashes.setdefault(record.bid_transaction, len(hashes)),
-            "settle_transaction": hashes.setdefault(record.settle_transaction, len(hashes)),
-            "fault": " ".join(faults[record.user]),
-            "notice": " ".join(notices[record.user]),
-        }
-        del row["position"], row["noise_ratio"]  # The table does not show these.
-        for name, value in row.items():
-            columns[name].append(f"{value:f}" if isinstance(value, Decimal) else value)
-    return {"count": len(one.allocations), "columns": columns, "hashes": list(hashes)}
+    columns = {field: [getattr(row, field) for row in rows] for field in _COPIED_FIELDS} | {
+        "name": [printable(row.name or "") for row in rows],
+        "station": [labels.get(row.station or 0, str(row.station or "")) for row in rows],
+        "fault": [" ".join(faults[row.user]) for row in rows],
+        "notice": [" ".join(notices[row.user]) for row in rows],
+    }
+    drawn = map_of(stations, [(row.position, row.station) for row in rows])
+    return _RoundInFull(one, is_open, stations, drawn, table_data(columns))
 
 
 def _by_user(remarks: Sequence[Finding]) -> dict[str | None, list[str]]:
     messages = defaultdict(list)
     for remark in remarks:
-        messages[remark.user].append(remark.message)
+        messages[remark.user].append(printable(remark.message))
     return messages

@@ -1,61 +1,88 @@
 """An audit, as a person reads it in a terminal."""
 
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from edgemarket.audit.outcome import CHECKS, Audit, RoundAudit
+from edgemarket.audit.outcome import Audit, RoundAudit
 from edgemarket.contract.records import Finding
 from edgemarket.model.result import relative_gap
+from edgemarket.reports.audit_wording import NO_SCENARIO, check_lines, status_of, units_of
 from edgemarket.reports.summary import figure
 from edgemarket.reports.text import terminal_text
+from edgemarket.reports.unit_names import Units
 
 _STYLES = {"passed": "green", "failed": "bold red", "skipped": "dim"}
 _MOST_FAULTS = 10
+_MOST_ROUNDS = 20
 
 
 def audit_summary(audit: Audit) -> RenderableType:
-    """The verdict, each check, each round's outcome, and the first faults and notices."""
+    """The verdict, each check, the rounds' outcomes, and the first faults and notices."""
     verdict = Text(f"Audit {audit.verdict}", f"bold {_STYLES[audit.verdict]}")
     place = f"Contract {audit.contract}, chain {audit.chain_id}, block {audit.block}"
-    checks = Table.grid(padding=(0, 2))
-    for name, outcome in audit.checks.items():
-        checks.add_row(Text(outcome, _STYLES[outcome]), Text(CHECKS[name]))
-    if audit.checks["inputs"] == "skipped":
-        checks.add_row("", Text("These three need a settled round, and --scenario.", "dim"))
-    funds = ", ".join(f"{name} {figure(float(v))}" for name, v in audit.funds._asdict().items())
-    rounds = [line for one in audit.rounds for line in _round(one)]
+    checks, units = Table.grid(padding=(0, 2)), units_of(audit)
+    for line in check_lines(audit):
+        checks.add_row(Text(line.outcome, _STYLES[line.outcome]), Text(line.headline))
+        if line.caveat:
+            caveat = "It needs the provider's file: add --scenario."
+            checks.add_row("", Text(caveat if line.caveat == NO_SCENARIO else line.caveat, "dim"))
+    funds = (f"{name} {_money(amount, units)}" for name, amount in audit.funds._asdict().items())
     return Group(
         verdict,
         Text(place),
         "",
         checks,
         "",
-        Text(f"Funds: {funds}."),
+        Text(f"Funds: {', '.join(funds)}."),
         *_remarks(audit.findings, audit.notices),
-        *(rounds or [Text("No round has been opened yet.")]),
+        *_rounds(audit.rounds, units),
     )
 
 
-def _round(one: RoundAudit) -> Iterator[Text]:
-    yield Text(f"Round {one.round}, {one.status}", "bold")
-    served = f"{one.served:,} of {len(one.allocations):,} bids served"
-    if one.prices is None or one.status == "expired":
+def _rounds(rounds: Sequence[RoundAudit], units: Units) -> Iterator[Text]:
+    if not rounds:
+        yield Text("No round has been opened yet.")
+    shown = sorted(rounds, key=lambda one: (bool(one.findings), one.round))[-_MOST_ROUNDS:]
+    if len(shown) < len(rounds):
+        yield Text(
+            f"All {len(rounds):,} rounds were checked. These are the latest {len(shown)}, with "
+            "any that have faults taking precedence; --round, --html and --json show the others.",
+            "dim",
+        )
+    for one in sorted(shown, key=lambda one: one.round):
+        yield from _round(one, units)
+
+
+def _round(one: RoundAudit, units: Units) -> Iterator[Text]:
+    yield Text(f"Round {one.round}, {status_of(one)}", "bold")
+    if status_of(one) == "void":
+        yield Text(f"  It expired, so nobody was charged. Bids: {len(one.allocations):,}.")
+    elif one.prices is None:
         yield Text(f"  Live bids: {len(one.allocations):,}.")
     else:
-        rendering, bandwidth = map(figure, one.prices)
-        yield Text(f"  Prices: rendering {rendering}, bandwidth {bandwidth}; {served}.")
-    money = (f"{name} {figure(float(v))}" for name, v in one.money._asdict().items() if v)
+        prices = ", ".join(
+            f"{resource} {figure(price)} {units.price_of(resource)}"
+            for resource, price in one.prices._asdict().items()
+        )
+        served = f"{one.served:,} of {len(one.allocations):,} bids served"
+        yield Text(f"  Prices: {prices}; {served}{' so far' * (one.status == 'settling')}.")
+    money = (f"{name} {_money(part, units)}" for name, part in one.money._asdict().items() if part)
     if one.money.budgets:
         yield Text(f"  Money: {', '.join(money)}.")
     if one.profit is not None:
-        yield Text(f"  Profit: {figure(one.profit)}.")
+        yield Text(f"  Profit: {_money(one.profit, units)}.")
     if one.profit is not None and one.upper_bound is not None:
         gap = relative_gap(one.profit, one.upper_bound)
-        yield Text(f"  Upper bound: {figure(one.upper_bound)} (proven gap {gap:.3%}).")
+        yield Text(f"  Upper bound: {_money(one.upper_bound, units)} (proven gap {gap:.3%}).")
     yield from _remarks(one.findings, one.notices)
+
+
+def _money(amount: float | Decimal, units: Units) -> str:
+    return f"{figure(float(amount))} {units.of('money')}".rstrip()
 
 
 def _remarks(findings: Sequence[Finding], notices: Sequence[Finding]) -> Iterator[Text]:
