@@ -16,6 +16,8 @@ lint: .venv/.dev node_modules/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	node_modules/.bin/solhint --disc --max-warnings 0 'contracts/**/*.sol'
+	node_modules/.bin/eslint --max-warnings 0 .
+	node_modules/.bin/tsc
 
 contract: .venv/.dev node_modules/.installed
 	$(BIN)/python scripts/build_contract.py
