@@ -39,13 +39,17 @@ def test_the_page_shows_the_result_and_keeps_names_as_text(browser, tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") == 320
 
 
-def test_a_market_with_positions_has_a_map_and_no_axe_violation(browser):
+def test_a_market_with_positions_and_units_shows_them_with_no_axe_violation(browser):
     scenario = generate(users=30, stations=4, reach=2)
+    units = {"rendering_unit": "TFLOPS", "bandwidth_unit": "<b>MHz", "currency": "EUR"}
+    scenario = replace(scenario, market=replace(scenario.market, **units))
     result = solve(scenario, "gsrap")
     with shown(browser, result_html(scenario, result)) as page:
         assert page.locator(".map .site").count() == 4
         assert page.locator(".map .links").get_attribute("d").count("L") == result.served
         expect(page.get_by_role("status")).to_have_text("Users 1 to 25 of 30")
+        assert page.locator(".band .unit").all_inner_texts() == ["EUR per TFLOPS", "EUR per <b>MHz"]
+        assert page.locator(".bids .unit").all_inner_texts() == ["EUR", "TFLOPS", "<b>MHz", "EUR"]
         assert accessibility_violations(page) == []
 
 

@@ -28,7 +28,7 @@ def result_html(scenario: Scenario, result: Result) -> str:
     """The page of a result: prices, profit and bound, station loads, the map and the users."""
     require_scenario(scenario)
     require_type("result", result, Result, "a Result, as from solve")
-    users = scenario.users
+    market, users = scenario.market, scenario.users
     if (tuple(result.user_ids), tuple(result.station_ids)) != (users.ids, scenario.stations.ids):
         raise InputError(
             "The result is about other users or stations; give the scenario that it was solved for."
@@ -50,7 +50,7 @@ def result_html(scenario: Scenario, result: Result) -> str:
     }
     return render(
         "result.html",
-        Units(),
+        Units(market.currency, market.rendering_unit, market.bandwidth_unit),
         scenario=scenario,
         result=result,
         stations=stations,
