@@ -133,7 +133,7 @@ abstract contract Schedule is Custody {
         if (size == 0 || capacities.length != size) revert WrongCapacities();
 
         uint256 round = _record(CapacitiesSet.selector, address(0), abi.encode(capacities));
-        _latest.capacityRoot = keccak256(Capacities.hashPages(capacities));
+        _latest.capacityRoot = Capacities.rootOfAll(capacities);
 
         emit CapacitiesSet(round, capacities);
     }

@@ -14,6 +14,8 @@ library PackedBid {
     uint256 internal constant SIZE = 113;
     uint256 internal constant ENTRY_SIZE = SIZE + 2;
     uint256 private constant MAX_ACCEPTED = 8;
+    /// @dev A 1 in each of the eight places for a station.
+    uint256 private constant ONES = 0x0001_0001_0001_0001_0001_0001_0001_0001;
 
     /// @notice The hash by which a settlement's entry is matched to a stored bid.
     /// @dev The bid must be within `Limits`, so that no cast cuts it.
@@ -42,36 +44,63 @@ library PackedBid {
         return bytes20(keccak256(packed));
     }
 
-    /// @notice Reads the entry at an offset in the calldata into `bid`, and returns the rest of it.
-    /// @dev Slices and casts would cost about 1,500 gas more for each entry.
-    function read(
-        uint256 offset,
-        Bid memory bid
-    ) internal pure returns (address bidder, bytes20 bidHash, uint256 station, bool isAccepted) {
-        uint256 accepted;
-        // solhint-disable-next-line no-inline-assembly
-        assembly ("memory-safe") {
-            bidder := shr(96, calldataload(offset))
-            mstore(bid, shr(152, calldataload(add(offset, 20))))
-            mstore(add(bid, 0x20), shr(152, calldataload(add(offset, 33))))
-            mstore(add(bid, 0x40), shr(152, calldataload(add(offset, 46))))
-            mstore(add(bid, 0x60), shr(136, calldataload(add(offset, 59))))
-            mstore(add(bid, 0x80), shr(136, calldataload(add(offset, 74))))
-            let gamma := shr(192, calldataload(add(offset, 89)))
-            mstore(add(bid, 0xa0), sub(gamma, gt(gamma, 0)))
-            mstore(add(bid, 0xc0), gt(gamma, 0))
-            accepted := shr(128, calldataload(add(offset, 97)))
-            station := shr(240, calldataload(add(offset, SIZE)))
+    // The readers below take the offset of an entry in the calldata. Slices and casts would cost
+    // about 1,500 gas more for each entry.
+    // solhint-disable no-inline-assembly
 
-            let scratch := mload(0x40)
-            calldatacopy(scratch, offset, SIZE)
-            bidHash := shl(96, shr(96, keccak256(scratch, SIZE)))
-        }
-        isAccepted = accepted == 0;
-        for (; accepted != 0 && !isAccepted; accepted >>= 16) {
-            isAccepted = accepted & 0xffff == station;
+    function bidderAt(uint256 entry) internal pure returns (address bidder) {
+        assembly ("memory-safe") {
+            bidder := shr(96, calldataload(entry))
         }
     }
+
+    /// @notice The station that the entry assigns.
+    function stationAt(uint256 entry) internal pure returns (uint256 station) {
+        assembly ("memory-safe") {
+            station := shr(240, calldataload(add(entry, SIZE)))
+        }
+    }
+
+    /// @notice What `hash` gives for the entry's bid.
+    function hashAt(uint256 entry) internal pure returns (bytes20) {
+        bytes32 whole;
+        assembly ("memory-safe") {
+            let scratch := mload(0x40)
+            calldatacopy(scratch, entry, SIZE)
+            whole := keccak256(scratch, SIZE)
+        }
+        return bytes20(whole);
+    }
+
+    /// @notice Whether the entry's bid accepts a station, which must be from 1 to 65,535.
+    /// @dev All eight places are compared at once. A match leaves a zero in `differences`, and
+    /// only a zero gains a top bit when 1 is taken from it.
+    function accepts(uint256 entry, uint256 station) internal pure returns (bool) {
+        uint256 accepted;
+        assembly ("memory-safe") {
+            accepted := shr(128, calldataload(add(entry, 97)))
+        }
+        unchecked {
+            uint256 differences = accepted ^ (station * ONES);
+            return accepted == 0 || (differences - ONES) & ~differences & (ONES << 15) != 0;
+        }
+    }
+
+    /// @notice Fills `bid` from the entry.
+    function read(uint256 entry, Bid memory bid) internal pure {
+        assembly ("memory-safe") {
+            mstore(bid, shr(152, calldataload(add(entry, 20))))
+            mstore(add(bid, 0x20), shr(152, calldataload(add(entry, 33))))
+            mstore(add(bid, 0x40), shr(152, calldataload(add(entry, 46))))
+            mstore(add(bid, 0x60), shr(136, calldataload(add(entry, 59))))
+            mstore(add(bid, 0x80), shr(136, calldataload(add(entry, 74))))
+            let gamma := shr(192, calldataload(add(entry, 89)))
+            mstore(add(bid, 0xa0), sub(gamma, gt(gamma, 0)))
+            mstore(add(bid, 0xc0), gt(gamma, 0))
+        }
+    }
+
+    // solhint-enable no-inline-assembly
 
     /// @notice `Purchase.quote` for a bid in memory. That library explains the arithmetic.
     /// @dev It takes only calldata, and changing that would change EdgeMarket's released bytecode.
