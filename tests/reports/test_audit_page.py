@@ -180,7 +180,7 @@ def test_several_rounds_show_prices_over_time_and_open_on_demand(opened, honest)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         expect(page.locator("#round-4 .tag")).to_have_text("void")
         expect(page.locator("#round-2 .bids tbody tr")).to_have_count(0)
-        page.get_by_role("link", name="Round 2").click()
+        page.get_by_role("link", name="Round 2", exact=True).click()
         expect(page.locator("#round-2").get_by_role("status")).to_have_text("Bids 1 to 7 of 7")
 
 
@@ -214,6 +214,8 @@ def test_printing_gives_every_row_of_every_round_and_then_restores_the_page(open
         page.set_viewport_size({"width": 700, "height": 800})  # A4, less the margins
         page.emulate_media(media="print")
         expect(page.locator(".bids tbody tr:visible")).to_have_count(120)
+        assert page.evaluate("document.documentElement.scrollWidth") == 700
+        page.get_by_label("Show every digit").first.dispatch_event("click")
         assert page.evaluate("document.documentElement.scrollWidth") == 700
 
 

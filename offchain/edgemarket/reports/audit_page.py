@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from edgemarket.audit.outcome import Audit, RoundAudit
 from edgemarket.contract.records import Finding
 from edgemarket.files.atomic import write_whole
-from edgemarket.reports.audit_wording import check_lines, status_of, units_of
+from edgemarket.reports.audit_wording import check_lines, status_of, still_settling, units_of
 from edgemarket.reports.drawings import Map, StationRow, map_of, price_charts
 from edgemarket.reports.html_page import CONTENT_SECURITY_POLICY, render, table_data
 from edgemarket.reports.text import printable
@@ -66,6 +66,7 @@ def audit_html(audit: Audit) -> str:
         charts=price_charts({one.round: one.prices for one in finalised if one.prices}),
         in_full=_rounds_in_full(audit.rounds),
         status_of=status_of,
+        still_settling=still_settling,
     )
 
 
@@ -73,8 +74,8 @@ def _rounds_in_full(rounds: Sequence[RoundAudit]) -> dict[int, _RoundInFull]:
     """The rounds to show in full, newest first. Those with faults have first call on the room."""
     newest = list(reversed(rounds))
     faulty = [one for one in newest if one.findings]
-    priced = [one for one in newest if one.prices and one.status != "expired"]
-    opened = {one.round: one for one in (*faulty[:1], *priced[:1], *newest[:1])}
+    finalised = [one for one in newest if one.status == "finalised"]
+    opened = {one.round: one for one in (*faulty[:1], *finalised[:1], *newest[:1])}
     chosen = dict(opened)
     for one in (*faulty, *newest):
         wider = chosen | {one.round: one}

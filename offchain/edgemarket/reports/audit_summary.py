@@ -49,8 +49,8 @@ def _rounds(rounds: Sequence[RoundAudit], units: Units) -> Iterator[Text]:
     shown = sorted(rounds, key=lambda one: (bool(one.findings), one.round))[-_MOST_ROUNDS:]
     if len(shown) < len(rounds):
         yield Text(
-            f"All {len(rounds):,} rounds were checked. These are the latest {len(shown)}, with "
-            "any that have faults taking precedence; --round, --html and --json show the others.",
+            f"All {len(rounds):,} rounds were checked. Only {len(shown)} are shown: those with "
+            "faults, then the latest. Use --round or --json for the others.",
             "dim",
         )
     for one in sorted(shown, key=lambda one: one.round):

@@ -153,11 +153,11 @@ def check_lines(audit: Audit) -> list[CheckLine]:
         outcome, (claim, fault, meaning) = audit.checks[name], CHECK_TEXTS[name]
         headline, caveat = fault, ""
         if outcome == "skipped":
-            headline = f"Whether {claim[0].lower()}{claim[1:-1]} was not checked."
+            headline = f"The audit did not check whether {claim[0].lower()}{claim[1:]}"
             caveat = _why_skipped(name, audit)
         elif outcome == "passed":
             headline = claim
-            if name in _NEED_FINALISED and (settling := _settling(audit.rounds)):
+            if name in _NEED_FINALISED and (settling := still_settling(audit.rounds)):
                 caveat = f"This covers only the finalised rounds. {settling}"
         lines.append(CheckLine(name, outcome, headline, meaning, caveat))
     return lines
@@ -167,10 +167,10 @@ def _why_skipped(name: str, audit: Audit) -> str:
     rounds, checks = audit.rounds, audit.checks
     if not rounds:
         return "No round has been opened yet."
-    if name == "balances":
+    if name in ("balances", "allowances") and checks.get("balances") == "skipped":
         return "It needs every round, and this audit read only some."
     if name in _NEED_FINALISED and all(one.status != "finalised" for one in rounds):
-        return f"No round in this audit has been finalised. {_settling(rounds)}".rstrip()
+        return f"No round in this audit has been finalised. {still_settling(rounds)}".rstrip()
     if all(one.prices is None for one in rounds):
         return "No round in this audit has been given prices."
     if name in _NEED_SCENARIO:
@@ -187,7 +187,8 @@ def _why_skipped(name: str, audit: Audit) -> str:
     return "The rounds in this audit do not hold all that it needs."
 
 
-def _settling(rounds: Sequence[RoundAudit]) -> str:
+def still_settling(rounds: Sequence[RoundAudit]) -> str:
+    """A sentence that names the rounds being settled, or "" if there is none."""
     numbers = [str(one.round) for one in rounds if one.status == "settling"]
     if len(numbers) > 1:
         return f"Rounds {', '.join(numbers[:-1])} and {numbers[-1]} are still being settled."

@@ -13,7 +13,7 @@ Position = tuple[float, float]
 MAP_WIDTH, MAP_HEIGHT = 640, 480
 _MARGIN = 40
 _LEAST_SPAN_KM = 0.1
-_MOST_LABELS = 8
+_MOST_LABELS = 6
 _MOST_NAMES, _MOST_NAMES_AMONG_USERS = 40, 12
 _LONGEST_NAME = 16
 _LETTER_WIDTH, _LINE_HEIGHT = 8.5, 18
@@ -172,7 +172,8 @@ def _chart(prices: dict[int, float]) -> Chart:
     def y_of(price: float) -> float:
         return round(100 * (high - price / step) / (high - low), 2)
 
-    labelled = range(first, last + 1, (last - first) // _MOST_LABELS + 1)
+    stride = round(_round_step(max(1, (last - first) / _MOST_LABELS)))
+    labelled = range(math.ceil(first / stride) * stride, last + 1, stride)
     return Chart(
         [(number, price, x_of(number), y_of(price)) for number, price in prices.items()],
         [(level * step, y_of(level * step)) for level in range(low, high + 1)],
