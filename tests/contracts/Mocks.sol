@@ -61,9 +61,14 @@ contract Party {
     function setRefuses(bool refuses_) external { refuses = refuses_; }
     function prime(address target_, bytes calldata data_) external { (target, data) = (target_, data_); }
 
-    function execute(address to, bytes calldata call) external payable {
+    function execute(address to, bytes calldata call) public payable {
         (bool done, bytes memory reply) = to.call{value: msg.value}(call);
         if (!done) assembly { revert(add(reply, 32), mload(reply)) }
+    }
+
+    function executeTwice(address to, bytes calldata call) external {
+        execute(to, call);
+        execute(to, call);
     }
 
     function react() public {

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import pytest
 
-from edgemarket.contract.single_round.version import (
-    EDGE_MARKET,
-)
+from edgemarket.chain.abi import Abi
+from edgemarket.contract.single_round.version import EDGE_MARKET
+from scripts.build_contract import PACKAGE, ROOT
 from tests.contracts.mocks import mock
 from tests.nodes import anvil
 
 GAS_CAP = 2**24
+STANDING_ABI = Abi(json.loads((ROOT / PACKAGE / "abi/StandingMarket.json").read_text()))
 
 
 class RefusedError(Exception):
     def __init__(self, data):
-        decoded = EDGE_MARKET.abi.error(data)
+        decoded = EDGE_MARKET.abi.error(data) or STANDING_ABI.error(data)
         self.name, self.fields = decoded or (None, {})
         super().__init__(decoded or data)
 
@@ -37,9 +38,10 @@ class Receipt(NamedTuple):
     gas: int
     events: list
     created: str | None
+    logs: list
 
     def named(self, name):
-        return [event.fields for event in self.events if event.name == name]
+        return [event.fields for event in self.events if event and event.name == name]
 
 
 class Chain:
@@ -63,8 +65,9 @@ class Chain:
         while not (receipt := self.request("eth_getTransactionReceipt", transaction)):
             time.sleep(0.001)
         assert receipt["status"] == "0x1"
-        events = [EDGE_MARKET.abi.event(log["topics"], log["data"]) for log in receipt["logs"]]
-        return Receipt(int(receipt["gasUsed"], 16), events, receipt["contractAddress"])
+        logs = [(log["topics"], log["data"]) for log in receipt["logs"]]
+        events = [EDGE_MARKET.abi.event(*log) or STANDING_ABI.event(*log) for log in logs]
+        return Receipt(int(receipt["gasUsed"], 16), events, receipt["contractAddress"], logs)
 
     def deploy(self, abi, code):
         return Contract(self, abi, self.send(self.accounts[0], None, code).created.lower())
