@@ -22,11 +22,14 @@ _MODULES = {
     "Result": "model.result",
     "Progress": "solvers.run",
     "best_responses": "model.response",
+    "utility": "model.utility",
     "check": "model.checker",
     "solve": "solvers.solve",
     "load_scenario": "files.scenario",
     "save_scenario": "files.scenario",
     "load_result": "files.result",
+    "load_sites": "files.site_list",
+    "save_report": "reports.saving",
     "generate": "model.generate",
     "deploy": "client.entry",
     "connect": "client.entry",
@@ -59,8 +62,11 @@ __all__ = [
     "generate",
     "load_result",
     "load_scenario",
+    "load_sites",
+    "save_report",
     "save_scenario",
     "solve",
+    "utility",
 ]
 
 if TYPE_CHECKING:
@@ -70,6 +76,7 @@ if TYPE_CHECKING:
     from edgemarket.client.entry import audit, connect, deploy
     from edgemarket.files.result import load_result
     from edgemarket.files.scenario import load_scenario, save_scenario
+    from edgemarket.files.site_list import load_sites
     from edgemarket.model.checker import check
     from edgemarket.model.errors import EdgemarketError, InputError, OperationError
     from edgemarket.model.generate import generate
@@ -77,6 +84,8 @@ if TYPE_CHECKING:
     from edgemarket.model.response import best_responses
     from edgemarket.model.result import Result
     from edgemarket.model.scenario import Scenario
+    from edgemarket.model.utility import utility
+    from edgemarket.reports.saving import save_report
     from edgemarket.solvers.run import Progress
     from edgemarket.solvers.solve import solve
 else:

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import signal
@@ -7,10 +8,11 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from edgemarket import check, generate, load_result, load_scenario, save_scenario
+from edgemarket import check, generate, load_result, load_scenario, save_scenario, solve
 from edgemarket.cli import output
 from edgemarket.cli.main import main
 from edgemarket.files.scenario import scenario_text
+from edgemarket.model.families import family_market
 from edgemarket.solvers import gsrap
 from edgemarket.solvers.run import COMPILING, Progress
 from tests.markets import reference_market
@@ -53,6 +55,14 @@ def test_solve_takes_a_scenario_from_a_pipe_and_users_from_a_sheet(tmp_path):
         ("solve absent.json", "Cannot read absent.json"),
         (f"{SOLVE} --time-limit nan", "--time-limit"),
         (f"{SOLVE} --out ./market.json", "overwrite an input"),
+        (f"{SOLVE} --html market.json", "overwrite an input"),
+        (f"{SOLVE} --html a --out a", "named twice"),
+        ("compare market.json --out market.json", "overwrite an input"),
+        ("compare market.json --plot a.txt", ".png"),
+        ("generate --station-positions market.json --out market.json", "overwrite an input"),
+        ("generate --family starved --reach 3", "drop --reach"),
+        ("generate --noise -95", "write -95dBm"),
+        ("generate --area 9 1 1 9", "--area is not a region"),
         ("generate --alpha 9 1 --out market.json", "reversed"),
         ("generate --rendering-price-band 9 1", "reversed"),
     ],
@@ -125,7 +135,7 @@ def test_generate_passes_its_options_to_the_function():
 
 def test_generate_takes_names_and_positions_from_a_sheet(tmp_path):
     (tmp_path / "sites.csv").write_text("SITE_ID,NAME,LONGITUDE,LATITUDE\n7,x,16,48\n9,y,17,49\n")
-    assert run("generate --station-positions sites.csv --out city.json").stderr == ""
+    assert "Warning" not in run("generate --station-positions sites.csv --out city.json").stderr
     stations = load_scenario("city.json").stations
     assert (stations.ids, stations.latitude.tolist()) == (("7", "9"), [48, 49])
     assert "2 positions" in run("generate --station-positions sites.csv --stations 3").stderr
@@ -165,3 +175,64 @@ def test_a_message_names_the_flag_where_python_names_the_keyword(tmp_path, line,
     save_scenario(generate(12, 3, capacity_ratio=0.01), "scarce.json")
     (tmp_path / "users.csv").write_text("id,budget\n")
     assert flag in run(line).stderr
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_solve_writes_csv_and_a_page_with_the_scenarios_units(tmp_path):
+    units = "--rendering-unit TFLOPS --bandwidth-unit MHz --currency EUR"
+    run(f"generate --users 12 --stations 2 --capacity-ratio 0.2 {units} --out named.json")
+    done = run("solve named.json --solver gsrap --time-limit 30m --out r.CSV --html r.html")
+    result, rows = solve(load_scenario("named.json"), "gsrap"), rows_of(tmp_path / "r.CSV")
+
+    assert [float(row["payment"]) for row in rows] == result.payment.tolist()
+    assert sum(float(row["profit"]) for row in rows) == pytest.approx(result.profit)
+    assert all(bool(row["station"]) != bool(row["reason"]) for row in rows)
+    assert (rows[0]["rendering_unit"], rows[0]["currency"]) == ("TFLOPS", "EUR")
+    for part in ("EUR per TFLOPS", "Bandwidth (MHz)"):
+        assert part in done.stdout
+    assert "TFLOPS" in (tmp_path / "r.html").read_text()
+
+
+def test_solve_passes_on_its_effort_and_a_start_with_other_users(market, monkeypatch):
+    save_scenario(generate(15, 3, capacity_ratio=0.6), "earlier.json")
+    run("solve earlier.json --solver gsrap --out start.json")
+    earlier, search, runs = (
+        load_result("start.json", load_scenario("earlier.json")),
+        gsrap.search,
+        [],
+    )
+    monkeypatch.setattr(gsrap, "search", lambda s, given: runs.append(given) or search(s, given))
+
+    run(f"{SOLVE} --effort quick --start start.json")
+
+    assert (runs[0].effort, runs[0].start.prices) == ("quick", earlier.prices)
+    assert runs[0].start.stations.tolist() == earlier.assignment[:12].tolist()
+
+
+def test_generate_draws_a_family():
+    done = run("generate --family two-class --users 9 --stations 2 --seed 4")
+    assert done.stdout == scenario_text(family_market("two-class", 9, 2, 4))
+
+
+def test_compare_gives_each_run_as_solve_does(market, tmp_path):
+    line = "compare market.json --solver gsrap --solver igs --seeds 2"
+    document = json.loads(run(f"{line} --json --out runs.csv --plot runs.svg").stdout)
+
+    profits = [
+        solve(market, name, seed=seed).profit for seed in (0, 1) for name in ("gsrap", "igs")
+    ]
+    assert [each["profit"] for each in document["runs"]] == profits
+    assert [float(row["profit"]) for row in rows_of(tmp_path / "runs.csv")] == profits
+    mean = (profits[1] + profits[3]) / 2
+    assert document["solvers"][1]["mean_profit"] == pytest.approx(mean)
+    assert f"{mean:,.2f}" in run(line).stdout
+    assert "GSRAP" in (tmp_path / "runs.svg").read_text()
+
+
+def test_compare_reports_a_solver_that_cannot_serve_all():
+    save_scenario(generate(12, 3, capacity_ratio=0.01), "scarce.json")
+    done = run("compare scarce.json --solver gsrap --seeds 2 --serve-all --plot a.png")
+    assert (done.exit_code, "not counted: 2 in all" in done.stdout) == (0, True)

@@ -19,10 +19,9 @@ def changed(name, place="", value=ABSENT):
         holder = document
         for step in parents:
             holder = holder[step]
+        holder[last] = value
         if value is ABSENT:
             del holder[last]
-        else:
-            holder[last] = value
     return document
 
 

@@ -146,7 +146,7 @@ def test_a_cost_list_goes_in_one_cell(load, cell, delimiter):
 WHOLE = "id;budget;alpha;beta;signal;interference\na;{};30;10;5;1\n"
 FAULTS = {
     "row 1, field 'gama': there is no such field; rename it to 'gamma'": CLEAN.replace("mm", "m"),
-    "row 1, field 'Lat': there is no such field; rename it to 'latitude'": with_column("Lat", 1, 1),
+    "field 'Latitdue': there is no such field": with_column("Latitdue", 1, 1),
     "rename it to 'address'": with_column("Wallet", "", ""),
     "all costs in one list": with_column("rendering_costs_1", 1, 1),
     "row 1, field 'budget': this column is missing": CLEAN.replace("budget", "money"),

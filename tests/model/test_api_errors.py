@@ -28,8 +28,11 @@ from edgemarket import (
     generate,
     load_result,
     load_scenario,
+    load_sites,
+    save_report,
     save_scenario,
     solve,
+    utility,
 )
 from edgemarket.model.errors import FieldError
 from edgemarket.model.validation import RepeatError
@@ -52,6 +55,9 @@ VALID = {
     load_scenario: lambda: {"path": STORED},
     save_scenario: lambda: {"scenario": MARKET, "path": "saved.json"},
     load_result: lambda: {"path": VERSION_1 / "result.json", "scenario": load_scenario(STORED)},
+    load_sites: lambda: {"source": VERSION_1.with_name("sites") / "cells.csv"},
+    utility: lambda: {"scenario": MARKET, "prices": (40, 20)},
+    save_report: lambda: {"subject": solve(MARKET, "gsrap"), "path": "a.html", "scenario": MARKET},
     Scenario: lambda: {"market": MARKET.market, "stations": MARKET.stations, "users": MARKET.users},
     Market: lambda: vars(MARKET.market),
     Stations: lambda: vars(MARKET.stations),

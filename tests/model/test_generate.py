@@ -83,7 +83,8 @@ def test_users_are_scattered_among_given_sites():
     scenario = generate(50, station_positions=[(48.2, 16.3), (48.3, 16.4)], radius_km=3)
     assert scenario.stations.longitude.tolist() == [16.3, 16.4]
     assert scenario.stations.radius_km.tolist() == [3, 3]
-    assert ((scenario.users.latitude >= 48.2) & (scenario.users.latitude <= 48.3)).all()
+    assert np.diff(scenario.reach.start).tolist() == [1] * 50
+    assert set(scenario.reach.station) == {0, 1}
 
 
 def test_fading_on_a_map_weakens_the_signal_of_distant_users():

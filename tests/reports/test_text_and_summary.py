@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgemarket import generate, solve
+from edgemarket import Market, Scenario, Stations, Users, generate, solve
 from edgemarket.cli.output import show
 from edgemarket.reports.summary import summary
 from edgemarket.reports.text import printable, write_csv
@@ -56,3 +56,29 @@ def test_the_summary_of_a_thousand_stations_fits_a_screen_and_starts_with_the_fu
     assert len(lines) <= 24
     assert next(line for line in lines if line.startswith("bs-")).startswith("bs-778 ")
     assert "All 1,000" in text
+
+
+def test_the_summary_says_why_each_user_is_not_served(capsys):
+    # At the prices 41 and 23, a user with gamma 1 buys budget / 41 of rendering.
+    users = Users(
+        ["served", "far", "cold", "huge", "dear", "late", "small"],
+        budget=[41, 41, 41, 410, 4, 41, 4],
+        alpha=[1] * 7,
+        beta=[1] * 7,
+        signal=[1] * 7,
+        interference=[1] * 7,
+        gamma=[1, 1, np.nan, 1, 1, 1, 1],
+        rendering_costs=[None, [np.nan], None, None, [50], None, None],
+    )
+    scenario = Scenario(
+        Market(4, 1, (1, 99), (1, 99)), Stations(["a"], [1.5], [1], [5], [5]), users
+    )
+
+    result, text = shown(capsys, scenario, [0] + [-1] * 6)
+
+    reasons = ["out of reach", "priced out", "too large", "unprofitable", "no room", "passed over"]
+    assert result.to_frame(scenario)["reason"].tolist()[1:] == reasons
+    assert (
+        "1 out of reach, 1 priced out, 1 too large for any station, 1 unprofitable, 1 with no room "
+        "left, 1 passed over No station covers them."
+    ) in " ".join(text.split())

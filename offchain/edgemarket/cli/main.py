@@ -13,6 +13,7 @@ from edgemarket.model.errors import EdgemarketError, InputError
 _MODULES = {
     "demo": "demo",
     "solve": "solve",
+    "compare": "compare",
     "generate": "generate",
     "chain": "chain",
     "deploy": "provider",

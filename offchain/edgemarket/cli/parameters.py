@@ -12,6 +12,7 @@ import click
 
 from edgemarket.model.errors import InputError
 from edgemarket.model.quantities import parse_duration, read_power
+from edgemarket.solvers.names import DEFAULT_EFFORT, EFFORTS
 
 
 class Duration(click.ParamType[float]):
@@ -53,6 +54,19 @@ class Power(click.ParamType[float]):
 DURATION = Duration()
 WHOLE_DURATION = Duration(whole=True)
 POWER = Power()
+
+effort_option = click.option(
+    "--effort",
+    type=click.Choice(EFFORTS),
+    default=DEFAULT_EFFORT,
+    show_default=True,
+    help="How hard the certified solver works.",
+)
+time_limit_option = click.option(
+    "--time-limit",
+    type=DURATION,
+    help="Take the best answer found within this much solving: seconds, or such as 30m.",
+)
 
 
 def require_separate_files(

@@ -6,30 +6,50 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from edgemarket.cli import output
+from edgemarket.cli import output, parameters
+
+if TYPE_CHECKING:
+    from edgemarket.model.result import Result
+    from edgemarket.model.scenario import Scenario
 
 
 @click.command("solve")
 @click.argument("path", metavar="SCENARIO", type=click.Path())
 @output.solver_option
 @output.seed_option
-@output.time_limit_option
+@parameters.effort_option
+@click.option(
+    "--start",
+    type=click.Path(),
+    metavar="RESULT.json",
+    help="Start the certified solver from an earlier result. Users may have come or gone.",
+)
+@parameters.time_limit_option
 @output.serve_all_option
 @output.sheet_options
-@click.option("--out", type=click.Path(dir_okay=False), help="Also save the result, as JSON.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False),
+    help="Also save the result: as CSV if the name ends in .csv, or else as JSON.",
+)
+@click.option("--html", type=click.Path(dir_okay=False), help="Also draw the result as a page.")
 @output.json_option
 def solve_command(
     path: str,
     solver: str,
     seed: int,
+    effort: str,
+    start: str | None,
     time_limit: float | None,
     serve_all: bool,
     users: str | None,
     stations: str | None,
     out: str | None,
+    html: str | None,
     as_json: bool,
 ) -> None:
     """Find the prices and who is served where, with no chain.
@@ -42,14 +62,14 @@ def solve_command(
       edgemarket generate --capacity-ratio 0.5 --out market.json
       edgemarket solve market.json
     """
-    from edgemarket.files.atomic import write_whole
+    from edgemarket.files.result import read_result
     from edgemarket.files.scenario import open_scenario
 
-    _require_another_file(out, path, users, stations)
+    parameters.require_separate_files([out, html], [path, users, stations, start])
     with (
         output.plain_warnings(),
         open_scenario(path, users=users, stations=stations) as scenario,
-        _stop_on_interrupt() as stop,
+        stop_on_interrupt() as stop,
         output.progress_display() as progress,
     ):
         from edgemarket.solvers.solve import solve
@@ -58,6 +78,8 @@ def solve_command(
             scenario,
             solver,
             seed=seed,
+            effort=effort,
+            start=None if start is None else read_result(start, None),
             time_limit=time_limit,
             serve_all=serve_all,
             progress=progress,
@@ -66,7 +88,11 @@ def solve_command(
 
     try:
         if out is not None:
-            write_whole(out, output.json_text(result.to_dict()))
+            _save(out, scenario, result)
+        if html is not None:
+            from edgemarket.reports.result_page import write_result_page
+
+            write_result_page(html, scenario, result)
     finally:  # The answer may have taken minutes, so it is shown even if it cannot be saved.
         if as_json:
             output.print_json(result.to_dict())
@@ -76,13 +102,19 @@ def solve_command(
             output.show(summary(scenario, result))
 
 
-def _require_another_file(out: str | None, *inputs: str | None) -> None:
-    if out is not None and Path(out).resolve() in [Path(name).resolve() for name in inputs if name]:
-        raise click.UsageError("--out would overwrite an input file; choose another name.")
+def _save(out: str, scenario: "Scenario", result: "Result") -> None:
+    from edgemarket.files.atomic import write_whole
+    from edgemarket.reports.result_csv import write_result_csv
+
+    if Path(out).suffix.lower() == ".csv":
+        write_result_csv(out, scenario, result)
+    else:
+        write_whole(out, output.json_text(result.to_dict()))
 
 
 @contextmanager
-def _stop_on_interrupt() -> Iterator[threading.Event]:
+def stop_on_interrupt() -> Iterator[threading.Event]:
+    """An event that the first Ctrl-C sets. A second one aborts."""
     stop = threading.Event()
 
     def interrupt(number: int, frame: object) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from edgemarket.experiments.plan import CAPACITY_RATIOS
 from edgemarket.experiments.studies import COMPARED
@@ -14,7 +15,7 @@ from edgemarket.model.scenario import Prices
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 _BLUE, _ORANGE, _GREEN, _RED, _PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
-_SERIES: dict[str, dict[str, Any]] = {
+SERIES: dict[str, dict[str, Any]] = {
     "ample": {"label": "Ample capacity", "color": _BLUE, "marker": "o"},
     "binding": {"label": "Binding capacity", "color": _RED, "marker": "s", "linestyle": "--"},
     "certified": {"label": "Certified", "color": _GREEN, "marker": "D"},
@@ -78,7 +79,7 @@ def surface(figure: Figure, table: Measurements) -> None:
             mark = rows.where(point=solver)
             prices = mark["rendering_price"][0], mark["bandwidth_price"][0]
             label = "{}: prices ({:.1f}, {:.1f}), profit {:,.0f}".format(
-                _SERIES[solver]["label"], *prices, mark["profit"][0]
+                SERIES[solver]["label"], *prices, mark["profit"][0]
             )
             axes.plot(*prices, marker, color=colour, markersize=size, label=label, **_MARK)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
@@ -95,23 +96,27 @@ def sensitivity(parameter: str, measure: str, figure: Figure, table: Measurement
 
 
 def convergence(figure: Figure, table: Measurements) -> None:
-    """Figure 7."""
-    panels = figure.subplots(3, 4, sharex="col")
-    for row, y in zip(panels, ("rendering_price", "bandwidth_price", "profit"), strict=True):
-        for first, capacity in zip((0, 2), CAPACITY_RATIOS, strict=True):
-            row[first + 1].sharey(row[first])
-            for axes, x in zip(row[first : first + 2], ("iteration", "allocations"), strict=True):
-                for solver in ("gsrap", "fnse"):
-                    rows = table.where(capacity=capacity, solver=solver)
-                    _curve(axes, rows, x, y, solver, marker="")
-                # A few slow runs would squeeze the part where the searches differ.
-                axes.set_xlim(0, table.where(solver="gsrap")[x].max())
-                axes.set(
-                    title=_SERIES[capacity]["label"] if y == "rendering_price" else "",
-                    xlabel=_LABELS[x] if y == "profit" else "",
-                    ylabel=_LABELS[y] if x == "iteration" else "",
-                )
+    """Figure 7. It ends where the mean curves have settled, and only profit has both axes."""
+    views = [("iteration", y) for y in ("rendering_price", "bandwidth_price", "profit")]
+    views.append(("allocations", "profit"))
+    for panels, capacity in zip(figure.subplots(2, 4), CAPACITY_RATIOS, strict=True):
+        searches = {each: table.where(capacity=capacity, solver=each) for each in ("gsrap", "fnse")}
+        for axes, (x, y) in zip(panels, views, strict=True):
+            end = max(_settles_at(rows, x, y) for rows in searches.values())
+            for solver, rows in searches.items():
+                shown = Measurements(row for row in rows.rows if float(row[x]) <= end)
+                _curve(axes, shown, x, y, solver, **({} if x == "iteration" else {"marker": ""}))
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        panels[0].set_title(SERIES[capacity]["label"], loc="left", fontweight="bold")
     _legend(figure, axes)
+
+
+def _settles_at(table: Measurements, x: str, y: str) -> float:
+    """The x from which the mean of y stays within 0.5% of its last value, and one point more."""
+    points, curves = table.curves(x, y)
+    mean = curves.mean(axis=0)
+    moving = np.flatnonzero(np.abs(mean - mean[-1]) > 0.005 * abs(mean[-1]))
+    return float(points[min(moving.max(initial=0) + 2, len(points) - 1)])
 
 
 def users(figure: Figure, table: Measurements) -> None:
@@ -154,16 +159,16 @@ def irrationality(figure: Figure, table: Measurements) -> None:
 
 def _capacity_panels(panels: Any, table: Measurements) -> Iterator[tuple[Axes, Measurements]]:
     for axes, capacity in zip(panels, CAPACITY_RATIOS, strict=True):
-        axes.set_title(_SERIES[capacity]["label"])
+        axes.set_title(SERIES[capacity]["label"])
         yield axes, table.where(capacity=capacity)
 
 
 def _solver_curves(axes: Axes, table: Measurements, x: str, y: str) -> None:
     if y == "profit":
         points, bounds = table.curves(x, "upper_bound")
-        axes.plot(points, bounds.mean(axis=0), **_SERIES["bound"])
+        axes.plot(points, bounds.mean(axis=0), **SERIES["bound"])
     elif y == "percent_of_bound":
-        axes.axhline(100, **_SERIES["bound"])
+        axes.axhline(100, **SERIES["bound"])
     for solver in COMPARED:
         _curve(axes, table.where(solver=solver), x, y, solver)
 
@@ -172,7 +177,7 @@ def _curve(axes: Axes, table: Measurements, x: str, y: str, series: str, **style
     """The mean over seeds, in its confidence band."""
     points, curves = table.curves(x, y)
     mean, margin = interval(curves)
-    (line,) = axes.plot(points, mean, markersize=4.5, **(_SERIES[series] | style))
+    (line,) = axes.plot(points, mean, markersize=4.5, **(SERIES[series] | style))
     colour = line.get_color()
     axes.fill_between(points, mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
     axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])

@@ -14,7 +14,7 @@ from edgemarket.experiments.table import Measurements
 from edgemarket.files.atomic import write_whole
 from edgemarket.reports.text import write_csv
 
-_STYLE = {
+STYLE = {
     "axes.axisbelow": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -56,7 +56,7 @@ CHARTS = (
     _sensitivity(4, "alpha", "sold"),
     _sensitivity(5, "beta", "price"),
     _sensitivity(6, "beta", "sold"),
-    PaperChart("07-convergence", "Convergence", "convergence", drawing.convergence, (10, 7)),
+    PaperChart("07-convergence", "Convergence", "convergence", drawing.convergence, (11, 6)),
     PaperChart("08-users", "Profit against the number of users", "users", drawing.users, (9, 7)),
     PaperChart(
         "09-scarcity", "Profit and service under scarcity", "scarcity", drawing.scarcity, (10, 4)
@@ -71,7 +71,7 @@ def write_figure(chart: PaperChart, table: Measurements, folder: Path) -> None:
     """Write the figure as PNG and SVG, and its measurements as CSV."""
     rows = (row.values() for row in table.rows)
     write_csv(folder / f"{chart.name}.csv", list(table.rows[0]), rows)
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", STYLE]):
         figure = Figure(chart.inches, layout="constrained")
         figure.suptitle(f"Figure {chart.number}. {chart.title}", fontweight="bold")
         chart.draw(figure, table)

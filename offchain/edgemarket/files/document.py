@@ -37,16 +37,21 @@ def read_document(path: str | Path, what: str, newest_version: int) -> dict[str,
             f"{file} is not a {what}: give a JSON file that holds one object, {{...}}."
             + " A spreadsheet goes with `users` or `stations`." * (what == "scenario")
         )
+    document: dict[str, Any] = parse_json(file, text)
+    _require_version(file, document.get("format_version", 1), newest_version)
+    return document
+
+
+def parse_json(file: str, text: str) -> Any:
+    """The value in a JSON text. What JSON forbids becomes an `InvalidValue`."""
     _require_bounded(file, text.encode())
     try:
-        document: dict[str, Any] = json.loads(
+        return json.loads(
             text, object_pairs_hook=_object, parse_constant=_constant, parse_int=_integer
         )
     except json.JSONDecodeError as error:
         place = f"{file}, line {error.lineno}, column {error.colno}"
         raise InputError(f"{place}: this is not valid JSON; {_syntax_fix(error)}.") from None
-    _require_version(file, document.get("format_version", 1), newest_version)
-    return document
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from edgemarket.files.source import Origin, warn
+from edgemarket.model.limits import MAX_ROWS
+from edgemarket.model.parties import POWERS, UNIT_NAMES
 from edgemarket.model.validation import quoted
 
 Kind = Literal["text", "number", "list"]
@@ -14,22 +16,32 @@ Kind = Literal["text", "number", "list"]
 
 @dataclass(frozen=True)
 class Layout:
-    """The fields of one table. Those not in `required` may be left out or empty."""
+    """The fields of one table. Those not in `required` may be left out or empty.
+
+    A partial table is a site list: its gaps are filled later, and it may have any other columns.
+    """
 
     table: str
     required: tuple[str, ...]
     optional: tuple[str, ...]
+    is_partial: bool = False
 
     @property
     def fields(self) -> tuple[str, ...]:
         return self.required + self.optional
 
+    @property
+    def max_rows(self) -> int:
+        """A site list may cover a whole country, because an area is chosen from it later."""
+        return max(MAX_ROWS.values()) if self.is_partial else MAX_ROWS[self.table]
+
 
 class ParsedTable(NamedTuple):
-    """The columns read from a file, and their origin for error messages."""
+    """The columns read from a file, their origin for messages, and the units that they stated."""
 
     origin: Origin
     columns: dict[str, Any]
+    units: dict[str, str]
 
 
 MARKET = Layout(
@@ -40,6 +52,7 @@ MARKET = Layout(
         "bandwidth_price_band",
         "rendering_cost_per_km",
         "bandwidth_cost_per_km",
+        *UNIT_NAMES,
     ),
 )
 STATIONS = Layout(
@@ -54,11 +67,8 @@ USERS = Layout(
 )
 
 _SYNONYMS = {
-    "lng": "longitude",
     "wallet": "address",
     "walletaddress": "address",
-    "rangekm": "radius_km",
-    "reachkm": "radius_km",
     "\N{GREEK SMALL LETTER GAMMA}": "gamma",
 }
 _NOT_MISSPELLINGS = (
@@ -69,13 +79,14 @@ _NOT_MISSPELLINGS = (
     "band",
     "bandwidth",
     "rendering",
+    "radio",
 )
 _MAX_NAMES_SHOWN = 12
 
 
 def kind_of(field: str) -> Kind:
     """Whether a field holds text, a number or a list."""
-    if field in ("id", "site_id", "address", "user", "station", "solver"):
+    if field in ("id", "address", "user", "station", "solver", *UNIT_NAMES):
         return "text"
     return "list" if field.endswith(("_costs", "_band")) else "number"
 
@@ -92,7 +103,10 @@ def letters_of(name: str) -> str:
 
 def intended_field(name: str, fields: Collection[str]) -> str | None:
     """The field that a name seems to misspell, shorten or extend, if there is one."""
-    letters, known = letters_of(name), {letters_of(field): field for field in fields}
+    letters = letters_of(name)
+    known = {letters_of(field): field for field in fields if field not in UNIT_NAMES}
+    if "radius_km" in fields and letters.startswith("radius"):
+        return "radius_km"
     if _SYNONYMS.get(letters) in fields:
         return _SYNONYMS[letters]
     if len(letters) < 2 or letters in _NOT_MISSPELLINGS:
@@ -107,9 +121,16 @@ def intended_field(name: str, fields: Collection[str]) -> str | None:
 
 def misspelling(field: str) -> str:
     """The error text for a name that resembles this absent field."""
-    one_cell = " (all costs in one list, in the stations' order)" * field.endswith("_costs")
+    if field == "radius_km":
+        return (
+            "its unit is not clear; rename it to 'radius_m' if it is in metres or to 'radius_km' "
+            "if it is in km, or start its name with _ to have it skipped."
+        )
+    remark = " (all costs in one list, in the stations' order)" * field.endswith("_costs")
+    if field in POWERS:
+        remark = f" (or '{field}_dbm' if it is in dBm)"
     return (
-        f"there is no such field; rename it to '{field}'{one_cell}, or start its name with _ to "
+        f"there is no such field; rename it to '{field}'{remark}, or start its name with _ to "
         "have it skipped."
     )
 

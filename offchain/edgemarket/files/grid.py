@@ -7,12 +7,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from edgemarket.files import fields
 from edgemarket.files.document import MAX_VALUES
 from edgemarket.files.fields import Layout
+from edgemarket.files.headings import heading_of
 from edgemarket.files.numerals import Cell
 from edgemarket.model.errors import InputError
-from edgemarket.model.limits import MAX_ROWS
 
 HEADER_ROWS = 100
 MAX_COLUMNS = 1 << 14
@@ -22,11 +21,15 @@ _DELIMITERS = ",;\t|"
 
 
 class Grid(NamedTuple):
-    """Rows from the top of a sheet. A workbook has no delimiter."""
+    """Rows from the top of a sheet. Only delimited text has a delimiter.
+
+    If the header is not a row of the file, `added_header` is the word for the file's rows.
+    """
 
     file: str
     rows: Iterator[Sequence[Cell]]
     delimiter: str | None
+    added_header: str | None = None
 
 
 class Header(NamedTuple):
@@ -47,7 +50,7 @@ def require_bounded(
 ) -> None:
     """Refuse a sheet that is too large in any way."""
     for count, most, what in (
-        (rows, MAX_ROWS[layout.table], layout.table),
+        (rows, layout.max_rows, layout.table),
         (lines, MAX_LINES, "lines"),
         (columns, MAX_COLUMNS, "columns"),
         (cells, MAX_VALUES, "cells"),
@@ -60,12 +63,9 @@ def require_bounded(
 
 
 def field_names(layout: Layout, row: Sequence[Cell]) -> list[str | None]:
-    """The field that each cell names, whatever its case, spaces and punctuation."""
-    known = {fields.letters_of(field): field for field in layout.fields}
-    names = (str(cell).strip() for cell in row)
-    return [
-        None if fields.is_comment(name) else known.get(fields.letters_of(name)) for name in names
-    ]
+    """The field that each cell names, in any usual spelling."""
+    headings = (heading_of(str(cell), layout.fields) for cell in row)
+    return [heading.field if heading else None for heading in headings]
 
 
 def find_header(layout: Layout, top: Iterable[Sequence[Cell]]) -> Header:
@@ -73,7 +73,8 @@ def find_header(layout: Layout, top: Iterable[Sequence[Cell]]) -> Header:
     best = Header(0, 0, 0)
     for position, row in enumerate(top):
         found = {name for name in field_names(layout, list(set(row[:MAX_COLUMNS]))) if name}
-        header = Header(len(found.intersection(layout.required)), len(found), position)
+        given = found | {"latitude", "longitude"} if "position" in found else found
+        header = Header(len(given.intersection(layout.required)), len(found), position)
         if header.score > best.score:
             best = header
     return best

@@ -10,8 +10,12 @@ import numpy as np
 from edgemarket.files import fields
 from edgemarket.files.document import InvalidValue
 from edgemarket.files.fields import Layout, ParsedTable
+from edgemarket.files.headings import heading_of
+from edgemarket.files.measures import UnitError, conversion
 from edgemarket.files.source import Origin, located
 from edgemarket.model.errors import FieldError
+from edgemarket.model.parties import POWERS, UNIT_NAMES
+from edgemarket.model.quantities import power_unit, read_power
 from edgemarket.model.validation import quoted
 
 Record = dict[str, Any]
@@ -20,6 +24,7 @@ _NUMBERS = frozenset({int, float})
 _TYPES = {"number": _NUMBERS, "text": frozenset({str, int}), "list": frozenset({list})}
 _WANTED = {"number": "a number", "text": "text in quotes", "list": "a list of numbers, [...]"}
 _MAX_NAMES_COMPARED = 1000
+_SHORT_NAMES = ("lat", "lon", "lng", "long")
 
 
 def require_type(
@@ -32,14 +37,17 @@ def require_type(
 
 def read_record(file: str, layout: Layout, record: Record) -> Record:
     """Read the fields of one JSON object."""
+    return {name: column[0] for name, column in read_object(file, layout, record).columns.items()}
+
+
+def read_object(file: str, layout: Layout, record: Record) -> ParsedTable:
+    """Read one JSON object as a table of one row."""
     origin = Origin(file, layout.table)
     with located(origin):
         try:
-            check_names(origin, layout.fields, [record])
-            columns = _columns(layout, [record])
+            return _table(origin, layout, [record])
         except FieldError as error:
             raise FieldError(error.table, None, error.field, error.problem) from None
-    return {name: column[0] for name, column in columns.items()}
 
 
 def read_records(file: str, layout: Layout, rows: list[Any]) -> ParsedTable:
@@ -49,8 +57,48 @@ def read_records(file: str, layout: Layout, rows: list[Any]) -> ParsedTable:
             require_type(layout.table, index, "", row, (dict,), "an object, {...}")
     origin = Origin(file, layout.table, [row.get(layout.required[0]) for row in rows])
     with located(origin):
-        check_names(origin, layout.fields, rows)
-        return ParsedTable(origin, _columns(layout, rows))
+        return _table(origin, layout, rows)
+
+
+def _table(origin: Origin, layout: Layout, rows: Sequence[Record]) -> ParsedTable:
+    units = _rename_fields(layout, rows) | _read_powers(layout, rows)
+    check_names(origin, layout.fields, rows)
+    return ParsedTable(origin, _columns(layout, rows), units)
+
+
+def _rename_fields(layout: Layout, rows: Sequence[Record]) -> dict[str, str]:
+    """Accept lat, lon, lng and long, and a unit after a name, as in radius_m or signal_dbm."""
+    units = {}
+    names = [name for name in dict.fromkeys(chain.from_iterable(rows)) if name not in layout.fields]
+    for name in names[:_MAX_NAMES_COMPARED]:
+        heading = heading_of(name, layout.fields)
+        if heading is None or heading.field not in layout.fields:
+            continue
+        field, unit = heading.field, heading.unit
+        if not (name in _SHORT_NAMES or (unit and field in (*POWERS, "radius_km"))):
+            continue
+        for index, row in enumerate(rows):
+            if name in row and field not in row:
+                row[field] = value = row.pop(name)
+                if unit and type(value) in _NUMBERS:
+                    try:
+                        row[field], units[field] = conversion(field, unit)(value), unit
+                    except UnitError as error:
+                        raise FieldError(layout.table, index, name, str(error)) from None
+    return units
+
+
+def _read_powers(layout: Layout, rows: Sequence[Record]) -> dict[str, str]:
+    """Replace text such as "-95 dBm" by milliwatts."""
+    units = {}
+    for field in (field for field in POWERS if field in layout.fields):
+        for index, row in enumerate(rows):
+            if isinstance(text := row.get(field), str) and (unit := power_unit(text)):
+                try:
+                    row[field], units[field] = read_power(text), unit
+                except ValueError as error:
+                    raise FieldError(layout.table, index, field, f"{error}.") from None
+    return units
 
 
 def check_names(origin: Origin, known: Collection[str], rows: Sequence[Record]) -> None:
@@ -72,6 +120,8 @@ def _columns(layout: Layout, rows: Sequence[Record]) -> dict[str, list[Any]]:
         column, kind = [row.get(field) for row in rows], fields.kind_of(field)
         found = set(map(type, column))
         allowed = _TYPES[kind] if field in layout.required else _TYPES[kind] | {NoneType}
+        if field in UNIT_NAMES:
+            allowed -= {int}
         if not found <= allowed:
             for index, value in enumerate(column):
                 require_type(layout.table, index, field, value, allowed, _WANTED[kind])

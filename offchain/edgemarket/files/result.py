@@ -44,9 +44,19 @@ def load_result(path: str | Path, scenario: Scenario) -> Result:
     """
     require_path("path", path)
     require_scenario(scenario)
+    return read_result(path, scenario)
+
+
+def read_result(path: str | Path, scenario: Scenario | None) -> Result:
+    """Without a scenario, the result has the users and stations that the file mentions."""
     file, document = name_of(path), read_document(path, "result", FORMAT_VERSION)
     with located(Origin(file, "")):
         allocations = read_records(file, _ALLOCATIONS, _member(document, "allocations", list))
+        if scenario is None:
+            users = allocations.columns.get("user", [])
+            stations = list(filter(None, dict.fromkeys(allocations.columns.get("station", []))))
+        else:
+            users, stations = scenario.users.ids, list(scenario.stations.ids)
         bounded = document.get("upper_bound") is not None
         return Result(
             solver=_member(document, "solver", str),
@@ -58,9 +68,9 @@ def load_result(path: str | Path, scenario: Scenario) -> Result:
             serve_all=_member({"serve_all": False, **document}, "serve_all", bool),
             notes=tuple(_entries(document, "notes", str)),
             trace=tuple(_iteration(file, step) for step in _entries(document, "trace", dict)),
-            user_ids=scenario.users.ids,
-            station_ids=scenario.stations.ids,
-            **_in_scenario_order(allocations, scenario),
+            user_ids=tuple(users),
+            station_ids=tuple(stations),
+            **_in_order(allocations, users, stations),
         )
 
 
@@ -89,17 +99,19 @@ def _iteration(file: str, step: dict[str, Any]) -> Iteration:
     return Iteration(evaluations, _prices(file, step), profit)
 
 
-def _in_scenario_order(allocations: ParsedTable, scenario: Scenario) -> dict[str, Any]:
+def _in_order(
+    allocations: ParsedTable, user_ids: Sequence[str], station_ids: Sequence[str]
+) -> dict[str, Any]:
     columns, table = allocations.columns, _ALLOCATIONS.table
     with located(allocations.origin):
         validation.require_unique(table, "user", columns["user"])
-        users = _indices("user", columns["user"], scenario.users.ids)
-        if len(users) < len(scenario.users):
-            absent = scenario.users.ids[min(set(range(len(scenario.users))) - set(users))]
+        users = _indices("user", columns["user"], user_ids)
+        if len(users) < len(user_ids):
+            absent = user_ids[min(set(range(len(user_ids))) - set(users))]
             problem = f"{validation.quoted(absent, 42)} has no row; give one row a user."
             raise FieldError(table, None, "user", problem)
         names = columns.get("station", [None] * len(users))
-        stations = np.array(_indices("station", names, scenario.stations.ids), dtype=np.int64)
+        stations = np.array(_indices("station", names, station_ids), dtype=np.int64)
         amounts = {name: np.array(columns[name], dtype=np.float64) for name in _AMOUNTS}
         for name, values in amounts.items():
             validation.refuse(table, name, values, ~np.isfinite(values), "give a finite number")

@@ -12,11 +12,14 @@ import numpy as np
 from edgemarket.files.atomic import write_whole
 from edgemarket.files.document import read_document
 from edgemarket.files.fields import MARKET, STATIONS, USERS, Layout, ParsedTable
-from edgemarket.files.records import check_names, read_record, read_records, require_type
+from edgemarket.files.formats import Source, require_source
+from edgemarket.files.powers import require_one_power_scale
+from edgemarket.files.records import check_names, read_object, read_records, require_type
 from edgemarket.files.sheet import read_sheet
 from edgemarket.files.source import Origin, located, name_of, require_path, warn
 from edgemarket.model.errors import FieldError
 from edgemarket.model.limits import MAX_ROWS, require_bounded_reach
+from edgemarket.model.named_units import in_named_units
 from edgemarket.model.parties import Market, Stations, Users
 from edgemarket.model.scenario import Scenario, require_scenario
 
@@ -25,14 +28,14 @@ _SECTIONS = ("$schema", "format_version", "market", "stations", "users")
 
 
 def load_scenario(
-    path: str | Path, *, users: str | Path | None = None, stations: str | Path | None = None
+    path: str | Path, *, users: "Source | None" = None, stations: "Source | None" = None
 ) -> Scenario:
     """Read a scenario. Anything in the files that is ignored gives a UserWarning.
 
     Args:
         path: The JSON file, or "-" for standard input.
-        users: A CSV or .xlsx file that replaces the scenario's users.
-        stations: A CSV or .xlsx file that replaces the scenario's stations.
+        users: A CSV, .xlsx or GeoJSON file, or a DataFrame, that replaces the scenario's users.
+        stations: The same for stations.
 
     Raises:
         InputError: A file is unreadable or wrong. The message gives the file, row, field and fix.
@@ -43,13 +46,13 @@ def load_scenario(
 
 @contextmanager
 def open_scenario(
-    path: str | Path, *, users: str | Path | None = None, stations: str | Path | None = None
+    path: str | Path, *, users: "Source | None" = None, stations: "Source | None" = None
 ) -> Iterator[Scenario]:
     """Read a scenario, and name the file and row in any FieldError that the block raises."""
     require_path("path", path)
     for name, sheet in (("users", users), ("stations", stations)):
         if sheet is not None:
-            require_path(name, sheet)
+            require_source(name, sheet)
     scenario, origins = _read(path, users, stations)
     with located(*origins):
         yield scenario
@@ -100,7 +103,7 @@ def _attribute(field: str) -> str:
 
 
 def _read(
-    path: str | Path, users_path: str | Path | None, stations_path: str | Path | None
+    path: str | Path, users_path: "Source | None", stations_path: "Source | None"
 ) -> tuple[Scenario, tuple[Origin, ...]]:
     file, document = name_of(path), read_document(path, "scenario", FORMAT_VERSION)
     top = Origin(file, "")
@@ -108,16 +111,17 @@ def _read(
         terms = document.get("market")
         require_type("", None, "market", terms, (dict,), 'an object, as in {"mu": 4, "noise": 1}')
         check_names(top, _SECTIONS, [document])
-        market = read_record(file, MARKET, document["market"])
+        market = read_object(file, MARKET, document["market"])
         stations = _table(file, document, STATIONS, stations_path)
         users = _table(file, document, USERS, users_path)
 
     origins = Origin(file, "market"), stations.origin, users.origin
     with located(*origins):
-        scenario = Scenario(
-            Market(**market), Stations(**_arguments(stations)), Users(**_arguments(users))
-        )
+        terms = {name: column[0] for name, column in market.columns.items()}
+        station_columns, user_columns = _arguments(terms, stations), _arguments(terms, users)
+        scenario = Scenario(Market(**terms), Stations(**station_columns), Users(**user_columns))
         require_bounded_reach(scenario)
+    require_one_power_scale(market, users)
     _warn_of_missing_positions(scenario, users.origin, stations.origin)
     if stations_path is not None and users_path is None:
         _warn_of_another_order(scenario, document.get("stations"), users, stations.origin)
@@ -125,7 +129,7 @@ def _read(
 
 
 def _table(
-    file: str, document: dict[str, Any], layout: Layout, sheet: str | Path | None
+    file: str, document: dict[str, Any], layout: Layout, sheet: "Source | None"
 ) -> ParsedTable:
     if sheet is not None:
         return read_sheet(sheet, layout)
@@ -138,8 +142,9 @@ def _table(
     return read_records(file, layout, document[name])
 
 
-def _arguments(table: ParsedTable) -> dict[str, Any]:
-    return {_attribute(field): column for field, column in table.columns.items()}
+def _arguments(terms: dict[str, Any], table: ParsedTable) -> dict[str, Any]:
+    columns = in_named_units(terms, table.origin.file, table.columns, table.units)
+    return {_attribute(field): column for field, column in columns.items()}
 
 
 def _warn_of_missing_positions(scenario: Scenario, *origins: Origin) -> None:

@@ -123,15 +123,16 @@ class Origin:
     table: str
     ids: Sequence[object] = ()
     row_numbers: Sequence[int] | None = None
+    row_word: str = "row"
 
     def row(self, index: int) -> str:
         if self.row_numbers is None:
             return f"{self.table} row {index + 1}"
-        return f"row {self.row_numbers[index]}"
+        return f"{self.row_word} {self.row_numbers[index]}"
 
     def place(self, index: int | None, field: str) -> str:
         parts = [self.file]
-        if index is not None:
+        if index is not None and (self.row_numbers is None or self.row_numbers[index] > 0):
             name = self.ids[index] if index < len(self.ids) else None
             named = isinstance(name, str) and name and field != "id"
             parts.append(self.row(index) + (f" (id {quoted(str(name), 42)})" if named else ""))

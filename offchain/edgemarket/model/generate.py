@@ -1,29 +1,30 @@
 """Random scenarios: the paper's setting, and variations on it."""
 
 import math
-import zlib
-from dataclasses import dataclass, replace
-from itertools import product
+import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgemarket.model import geography, limits, validation
+from edgemarket.model import geography, limits, placement, validation
 from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats
+from edgemarket.model.calibration import with_capacity, with_useful_bands
+from edgemarket.model.draws import Draws, Range, even_ranks, given_or, rounded
 from edgemarket.model.errors import InputError
-from edgemarket.model.parties import Band, Market, Stations, Users
-from edgemarket.model.response import demand
-from edgemarket.model.scenario import Prices, Scenario, preferences_of
+from edgemarket.model.named_units import in_named_units
+from edgemarket.model.parties import UNIT_NAMES, Band, Market, Stations, Users
+from edgemarket.model.quantities import mixes_scales, parse_power
+from edgemarket.model.scenario import Scenario
+from edgemarket.model.site_list import SiteList, as_site_list, unique_names
 
-Range = tuple[float, float]
+PowerRange = tuple[float | str, float | str]
 
-_MU, _NOISE = 4.0, 0.35
-_SIGNAL, _INTERFERENCE = (4.0, 6.0), (0.9, 1.1)
+_NOISE = 0.35
+_POWERS = {"signal": (4.0, 6.0), "interference": (0.9, 1.1)}
 _COSTS = {"rendering": (4.0, 16.0), "bandwidth": (2.0, 9.0)}
-_STATION_SIZE = (0.5, 1.5)
-_AMPLE = 2.0
-_CHEAPEST = 10  # A user's most profitable station is sought among this many cheapest ones.
 _MAX_LISTED_PAIRS = 10_000_000  # more would not fit in a scenario file
 
 
@@ -41,15 +42,30 @@ def generate(
     total_capacity: tuple[float, float] | None = None,
     reach: float | None = None,
     radius_km: float | None = None,
-    user_positions: ArrayLike | None = None,
-    station_positions: ArrayLike | None = None,
+    user_positions: ArrayLike | SiteList | None = None,
+    station_positions: ArrayLike | SiteList | None = None,
     rendering_price_band: Band | None = None,
     bandwidth_price_band: Band | None = None,
+    area: tuple[float, float, float, float] | None = None,
+    rendering_capacity: float | None = None,
+    bandwidth_capacity: float | None = None,
+    rendering_cost: float | None = None,
+    bandwidth_cost: float | None = None,
+    cost_per_km: tuple[float, float] | None = None,
+    mu: float = 4.0,
+    noise: float | str | None = None,
+    signal: PowerRange | None = None,
+    interference: PowerRange | None = None,
+    rendering_unit: str | None = None,
+    bandwidth_unit: str | None = None,
+    currency: str | None = None,
+    family: str | None = None,
 ) -> Scenario:
     """Generate a random scenario. The defaults give the paper's setting, with ample capacity.
 
     Each column has its own random stream, so changing one option, or adding users, leaves the other
-    draws as they were. Giving `reach`, `radius_km` or positions puts the market on a map.
+    draws as they were. Giving `reach`, `radius_km`, `area` or positions puts the market on a map.
+    Whatever a list from `load_sites` gives is kept, and the options apply to its gaps.
 
     Args:
         users: The number of users.
@@ -65,225 +81,239 @@ def generate(
         total_capacity: The total rendering and bandwidth capacity, instead of a ratio.
         reach: The mean number of stations within a user's reach.
         radius_km: Every station's radius, instead of `reach`.
-        user_positions: Rows of latitude and longitude. Their number replaces `users`.
-        station_positions: Rows of latitude and longitude. Their number replaces `stations`.
+        user_positions: Rows of latitude and longitude, or a list from `load_sites`. Their number
+            replaces `users`.
+        station_positions: The same for stations.
         rendering_price_band: The lowest and highest rendering price. The default is the paper's
             band, unless a few users would make that empty or needlessly narrow.
         bandwidth_price_band: The same for bandwidth.
+        area: The south, west, north and east of a region. Positions outside it are left out.
+        rendering_capacity: Each station's rendering capacity, instead of a random one.
+        bandwidth_capacity: The same for bandwidth.
+        rendering_cost: Each station's cost for a unit of rendering, instead of a random one.
+        bandwidth_cost: The same for bandwidth.
+        cost_per_km: On a map, what a km adds to the unit costs of rendering and of bandwidth.
+        mu: The scale of rendering in a user's benefit.
+        noise: The noise power for each unit of bandwidth: a number, or text such as "-107 dBm".
+        signal: The lowest and highest signal power. Powers that are not given are drawn in the
+            default proportion to those that are.
+        interference: The lowest and highest interference power.
+        rendering_unit: The name of one unit of rendering, such as "TFLOPS".
+        bandwidth_unit: The same for bandwidth, such as "MHz".
+        currency: The name or symbol of the money.
+        family: A kind of market that is hard to solve, such as "two-class". It goes only with
+            `users`, `stations` and `seed`.
 
     Raises:
         InputError: An argument has the wrong type or is out of range.
     """
-    seed = validation.as_whole_number("seed", seed, 0)
+    options = dict(locals())
+    if family is not None:
+        return _of_family(options)
+    draw = Draws(validation.as_whole_number("seed", seed, 0))
     _require_not_both(capacity_ratio=capacity_ratio, total_capacity=total_capacity)
     _require_not_both(reach=reach, radius_km=radius_km)
-    alpha, beta, budget = _range("alpha", alpha), _range("beta", beta), _range("budget", budget)
-    irrational_share = _number("irrational_share", irrational_share, most=1)
-    sites = geography.given_positions("stations", station_positions)
-    homes = geography.given_positions("users", user_positions)
+    box, names = _box(area), {name: options[name] for name in UNIT_NAMES}
+    market = Market(mu, _NOISE, rendering_price_band, bandwidth_price_band, **names)
+    sites = _prepared(as_site_list("stations", station_positions), box, names)
+    homes = _prepared(as_site_list("users", user_positions), box, names)
     users = users if homes is None else len(homes)
     stations = stations if sites is None else len(sites)
     users = validation.as_whole_number("users", users, 0, limits.MAX_ROWS["users"])
     stations = validation.as_whole_number("stations", stations, 1, limits.MAX_ROWS["stations"])
 
-    draw = _Draws(seed)
+    def fixed(name: str) -> Floats:
+        """A column of the stations, from their list or its option; NaN where it is to be drawn."""
+        return given_or(sites, name, np.full(stations, _optional(name, options[name], math.nan)))
+
+    costs = [fixed(f"{resource}_cost") for resource in _COSTS]
+    capacities = [fixed(f"{resource}_capacity") for resource in _COSTS]
+    noise_power, powers = _powers(draw, users, homes, options)
     scenario = Scenario(
-        Market(_MU, _NOISE, rendering_price_band, bandwidth_price_band),
-        _plain_stations(stations),
-        _plain_users(draw, users, alpha, beta, budget, irrational_share),
+        replace(market, noise=noise_power, **names),
+        Stations(_names("stations", stations, sites), *np.zeros((4, stations))),
+        _users(draw, users, homes, powers, options),
     )
-    if all(option is None for option in (reach, radius_km, sites, homes)):
-        scenario = _with_cost_lists(draw, scenario)
+    per_km = None if cost_per_km is None else _numbers("cost_per_km", cost_per_km, (2,))
+    if all(option is None for option in (reach, radius_km, sites, homes, box, per_km)):
+        scenario = _with_cost_lists(draw, scenario, costs)
     else:
-        scenario = _on_a_map(draw, scenario, sites, homes, reach, radius_km)
+        ranges = _optional("reach", reach, None), _optional("radius_km", radius_km, None)
+        placed = placement.place(draw, (stations, users), (sites, homes), box, *ranges)
+        scenario = _on_a_map(draw, scenario, placed, costs, per_km)
         limits.require_bounded_reach(scenario)
     if _truth("fading", fading):
-        scenario = _faded(draw, scenario)
-    return _with_capacity(draw, _with_useful_bands(scenario), capacity_ratio, total_capacity)
-
-
-@dataclass(frozen=True)
-class _Draws:
-    """Independent random streams, each derived from the seed and a column's name."""
-
-    seed: int
-
-    def stream(self, name: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
-
-    def uniform(self, name: str, ends: Range, *shape: int) -> Floats:
-        return np.clip(_rounded(self.stream(name).uniform(*ends, shape), ends[1]), *ends)
-
-
-def _rounded(values: Floats, scale: float) -> Floats:
-    """Round to six digits at this scale, to keep scenario files short."""
-    return np.round(values, 5 - math.floor(math.log10(max(scale, validation.SMALLEST))))
-
-
-def _plain_stations(count: int) -> Stations:
-    costs = (np.full(count, sum(ends) / 2) for ends in _COSTS.values())
-    return Stations([f"bs-{j + 1}" for j in range(count)], np.zeros(count), np.zeros(count), *costs)
-
-
-def _plain_users(
-    draw: _Draws, count: int, alpha: Range, beta: Range, budget: Range, irrational_share: float
-) -> Users:
-    gamma = draw.uniform("gamma", (0, 1), count)
-    return Users(
-        [f"msu-{i + 1}" for i in range(count)],
-        budget=draw.uniform("budget", budget, count),
-        alpha=draw.uniform("alpha", alpha, count),
-        beta=draw.uniform("beta", beta, count),
-        signal=draw.uniform("signal", _SIGNAL, count),
-        interference=draw.uniform("interference", _INTERFERENCE, count),
-        gamma=np.where(_even_ranks(count) < irrational_share, gamma, np.nan),
+        scenario = _faded(draw, scenario, homes)
+    return with_capacity(
+        draw,
+        with_useful_bands(scenario),
+        None if capacity_ratio is None else _numbers("capacity_ratio", capacity_ratio, (1, 2)),
+        None if total_capacity is None else _numbers("total_capacity", total_capacity, (2,)),
+        capacities,
+        on_given_sites=sites is not None,
     )
 
 
-def _even_ranks(count: int) -> Floats:
-    """A low-discrepancy sequence in (0, 1): one number in five is below 0.2, and so on.
+def _of_family(options: dict[str, Any]) -> Scenario:
+    from edgemarket.model.families import family_market  # That module builds on this one.
 
-    Picking the users whose number is below a share meets that share exactly, and a larger share or
-    a larger market keeps the earlier picks.
-    """
-    rest, rank, step = np.arange(count), np.zeros(count), 1.0
-    for base in (5, 2, 2, 5, 10, 10):
-        step /= base
-        rest, digit = np.divmod(rest, base)
-        rank += (base - 1 - digit) * step
-    return rank + step / 2
+    chosen = [options.pop(name) for name in ("family", "users", "stations", "seed")]
+    for name, value in options.items():
+        if repr(value) != repr((generate.__kwdefaults__ or {})[name]):
+            raise InputError(
+                f"A `family` sets everything but the size and the seed; drop `{name}`."
+            )
+    return family_market(*chosen)
 
 
-def _with_cost_lists(draw: _Draws, scenario: Scenario) -> Scenario:
-    shape = len(scenario.users), len(scenario.stations)
-    if math.prod(shape) > _MAX_LISTED_PAIRS:
-        raise InputError(
-            f"{shape[0]:,} users with a cost for each of {shape[1]:,} stations is above the limit "
-            f"of {_MAX_LISTED_PAIRS:,} pairs; set `reach` to a small number, such as 20."
+def _prepared(
+    listed: SiteList | None, box: geography.Box | None, names: dict[str, Any]
+) -> SiteList | None:
+    """The part of a list in the area, in the market's units, which it may add to `names`."""
+    if (listed := placement.within(listed, box)) is None:
+        return None
+    return replace(
+        listed, columns=in_named_units(names, listed.source, listed.columns, listed.units)
+    )
+
+
+def _names(table: str, count: int, listed: SiteList | None) -> list[str]:
+    given = listed.columns.get("id") if listed else None
+    return unique_names(table, [None] * count if given is None else list(given))
+
+
+def _powers(
+    draw: Draws, count: int, homes: SiteList | None, options: dict[str, Any]
+) -> tuple[float, dict[str, Floats]]:
+    """The noise, and each user's signal and interference."""
+    noise = None if options["noise"] is None else parse_power("noise", options["noise"])
+    powers, medians = {}, {}
+    for name in _POWERS:
+        ends = _power_range(name, options[name])
+        drawn = np.full(count, np.nan) if ends is None else draw.in_decibels(name, ends, count)
+        powers[name] = given_or(homes, name, drawn)
+        if (powers[name] > 0).any():
+            medians[name] = float(np.median(powers[name][powers[name] > 0]))
+    if mixes_scales(noise or 0, *medians.values()):
+        warnings.warn(
+            "The powers are over 60 dB apart. If some are in dBm, the plain ones count as "
+            "milliwatts; give `noise`, `signal` and `interference` in one unit.",
+            stacklevel=3,
         )
-    rendering, bandwidth = (
-        list(draw.uniform(f"{resource}_costs", ends, *shape)) for resource, ends in _COSTS.items()
+    # The defaults are in units of the interference, so they are scaled to suit the given powers.
+    unit = medians.get("interference") or medians.get("signal", 0) / 5 or (noise or _NOISE) / _NOISE
+    for name, ends in _POWERS.items():
+        scale = medians[name] / np.mean(ends) if name in medians else unit
+        drawn = scale * draw.uniform(name, ends, count)
+        powers[name] = np.where(np.isnan(powers[name]), drawn, powers[name])
+    return _NOISE * unit if noise is None else noise, powers
+
+
+def _users(
+    draw: Draws,
+    count: int,
+    homes: SiteList | None,
+    powers: dict[str, Floats],
+    options: dict[str, Any],
+) -> Users:
+    columns: dict[str, Any] = {
+        name: given_or(homes, name, draw.uniform(name, _range(name, options[name]), count))
+        for name in ("alpha", "beta", "budget")
+    }
+    share = _number("irrational_share", options["irrational_share"], most=1)
+    columns["gamma"] = np.where(
+        even_ranks(count) < share, draw.uniform("gamma", (0, 1), count), np.nan
     )
-    users = replace(scenario.users, rendering_costs=rendering, bandwidth_costs=bandwidth)
-    return replace(scenario, users=users)
+    if homes is not None:  # An empty gamma is not a gap: it marks a rational user.
+        columns |= {
+            name: homes.columns[name] for name in ("gamma", "address") if name in homes.columns
+        }
+    columns.update(powers)
+    return Users(_names("users", count, homes), **columns)
+
+
+def _with_cost_lists(draw: Draws, scenario: Scenario, fixed: list[Floats]) -> Scenario:
+    users, stations = scenario.users, scenario.stations
+    if len(users) * len(stations) > _MAX_LISTED_PAIRS:
+        raise InputError(
+            f"{len(users):,} users with a cost for each of {len(stations):,} stations is above the "
+            f"limit of {_MAX_LISTED_PAIRS:,} pairs; set `reach` to a small number, such as 20."
+        )
+    costs: dict[str, Any] = {}
+    lists: dict[str, Any] = {}
+    for (resource, ends), given in zip(_COSTS.items(), fixed, strict=True):
+        costs[f"{resource}_cost"] = np.nan_to_num(given, nan=sum(ends) / 2)
+        if np.isnan(given).all():
+            name = f"{resource}_costs"
+            lists[name] = list(draw.uniform(name, ends, len(users), len(stations)))
+    return Scenario(scenario.market, replace(stations, **costs), replace(users, **lists))
 
 
 def _on_a_map(
-    draw: _Draws,
+    draw: Draws,
     scenario: Scenario,
-    sites: Floats | None,
-    homes: Floats | None,
-    reach: float | None,
-    radius_km: float | None,
+    placed: placement.Placement,
+    fixed: list[Floats],
+    per_km: Floats | None,
 ) -> Scenario:
-    count = len(scenario.stations)
-    corners = geography.area(sites if sites is not None else homes, count)
-    if sites is None:
-        sites = geography.scatter(draw.stream("sites"), corners, count)
-    if homes is None:
-        homes = geography.scatter(draw.stream("homes"), corners, len(scenario.users))
-    if reach is not None:
-        radius_km = geography.radius_reaching(_number("reach", reach), sites, homes)
-    elif radius_km is not None:
-        radius_km = _number("radius_km", radius_km)
+    costs = [
+        np.where(np.isnan(given), draw.uniform(f"{resource}_cost", ends, len(given)), given)
+        for (resource, ends), given in zip(_COSTS.items(), fixed, strict=True)
+    ]
+    if per_km is None:  # Nothing is added to costs that the caller gave.
+        per_km = (placed.cost_per_km * np.isnan(fixed).all(axis=1)).round(12)
     stations = replace(
         scenario.stations,
-        rendering_cost=draw.uniform("rendering_cost", _COSTS["rendering"], count),
-        bandwidth_cost=draw.uniform("bandwidth_cost", _COSTS["bandwidth"], count),
-        latitude=sites[:, 0],
-        longitude=sites[:, 1],
-        radius_km=np.full(count, np.nan if radius_km is None else radius_km),
+        rendering_cost=costs[0],
+        bandwidth_cost=costs[1],
+        latitude=placed.sites[:, 0],
+        longitude=placed.sites[:, 1],
+        radius_km=placed.radius_km,
     )
-    users = replace(scenario.users, latitude=homes[:, 0], longitude=homes[:, 1])
-    market = replace(scenario.market, rendering_cost_per_km=5.0, bandwidth_cost_per_km=10.0)
+    users = replace(scenario.users, latitude=placed.homes[:, 0], longitude=placed.homes[:, 1])
+    market = replace(
+        scenario.market, rendering_cost_per_km=per_km[0], bandwidth_cost_per_km=per_km[1]
+    )
     return Scenario(market, stations, users)
 
 
-def _faded(draw: _Draws, scenario: Scenario) -> Scenario:
+def _faded(draw: Draws, scenario: Scenario, homes: SiteList | None) -> Scenario:
     """Rayleigh fading; on a map also the loss over the distance to the nearest station."""
     users = scenario.users
     gain = draw.stream("fading").exponential(size=len(users))
     if not np.isnan(users.latitude).all():
         gain *= geography.path_gain(scenario.stations, users)
-    return replace(scenario, users=replace(users, signal=_rounded(users.signal * gain, 1)))
+    faded = rounded(users.signal * gain, float(users.signal.max(initial=0)))
+    return replace(scenario, users=replace(users, signal=given_or(homes, "signal", faded)))
 
 
-def _with_useful_bands(scenario: Scenario) -> Scenario:
-    market, reach = scenario.market, scenario.reach
-    if len(reach.station) == 0:
-        costs = scenario.stations.rendering_cost, scenario.stations.bandwidth_cost
-    else:
-        costs = reach.rendering_cost, reach.bandwidth_cost
-    rendering = _band(costs[0], market.mu * scenario.users.alpha)
-    bandwidth = _band(costs[1], preferences_of(scenario).bandwidth_choke)
-    market = replace(
-        market,
-        rendering_price_band=market.rendering_price_band or rendering,
-        bandwidth_price_band=market.bandwidth_price_band or bandwidth,
-    )
-    return _keeping_reach(scenario, replace(scenario, market=market))
-
-
-def _band(costs: Floats, choke_prices: Floats) -> Band | None:
-    """A band that ends where nine users in ten stop buying, or None if the paper's is usable."""
-    cost = float(costs.max())
-    if len(choke_prices) == 0 or choke_prices.min() >= max(cost, np.median(choke_prices) / 2):
+def _box(given: ArrayLike | None) -> geography.Box | None:
+    if given is None:
         return None
-    low = math.ceil(min(cost, np.median(choke_prices) / 2)) or 1
-    return low, math.ceil(max(np.quantile(choke_prices, 0.9), 2 * low))
+    wanted = "south, west, north and east, in degrees"
+    ends = validation.as_floats("area", given, wanted).ravel()
+    if len(ends) != 4 or not (abs(ends) <= (90, 180, 90, 180)).all() or ends[0] > ends[2]:
+        raise InputError(f"`area` is not a region; give {wanted}.")
+    box = geography.Box(*ends.tolist())
+    if box.west > box.east and box.width > 180:
+        raise InputError(f"`area` has its west and east reversed; give {wanted}.")
+    return box
 
 
-def _with_capacity(
-    draw: _Draws,
-    scenario: Scenario,
-    ratio: float | tuple[float, float] | None,
-    total: tuple[float, float] | None,
-) -> Scenario:
-    if total is None:
-        ratios = _numbers("capacity_ratio", _AMPLE if ratio is None else ratio, (1, 2))
-        totals = ratios * _ample_demand(scenario)
-    else:
-        totals = _numbers("total_capacity", total, (2,))
-    capacities = []
-    for resource, amount in zip(_COSTS, totals, strict=True):
-        size = draw.uniform(f"{resource}_capacity", _STATION_SIZE, len(scenario.stations))
-        capacities.append(_rounded(size * amount / size.sum(), amount / len(size)))
-    stations = replace(
-        scenario.stations, rendering_capacity=capacities[0], bandwidth_capacity=capacities[1]
-    )
-    return _keeping_reach(scenario, replace(scenario, stations=stations))
+def _power_range(name: str, given: object) -> Range | None:
+    if given is None:
+        return None
+    wanted = 'two powers above 0, such as ("-90 dBm", "-70 dBm")'
+    ends = [parse_power(name, end) for end in validation.as_tuple(name, given, wanted)]
+    if len(ends) != 2 or min(ends) == 0:
+        raise InputError(f"`{name}` is not a range; give {wanted}.")
+    if ends[0] > ends[1]:
+        raise InputError(f"The range of `{name}` is reversed; give the weaker power first.")
+    return ends[0], ends[1]
 
 
-def _keeping_reach(before: Scenario, after: Scenario) -> Scenario:
-    """Copy the cached reach, which is slow to build and does not depend on bands or capacities."""
-    vars(after)["reach"] = before.reach
-    return after
-
-
-def _ample_demand(scenario: Scenario) -> Floats:
-    """The total demand for each resource at the best prices, if capacity were unlimited."""
-    reach, preferences = scenario.reach, preferences_of(scenario)
-    reached = np.flatnonzero(np.diff(reach.start))
-    if len(reached) == 0:
-        return np.zeros(2)
-    sample = reached[:: math.ceil(len(reached) / 1000)]
-    both = reach.rendering_cost + reach.bandwidth_cost
-    spans = [(reach.start[user], reach.start[user + 1]) for user in sample]
-    links = np.array([np.resize(a + both[a:b].argsort(), _CHEAPEST) for a, b in spans]).T
-    costs = reach.rendering_cost[links], reach.bandwidth_cost[links]
-    sampled = preferences.take(sample)
-
-    def profit(prices: tuple[float, float]) -> float:
-        rendering, bandwidth = demand(sampled, Prices(*prices))
-        margin = (prices[0] - costs[0]) * rendering + (prices[1] - costs[1]) * bandwidth
-        return float(margin.max(axis=0, initial=0).sum())
-
-    low, high = np.array(scenario.bands).T
-    for _ in range(5):
-        best = np.array(max(product(*np.linspace(low, high, 9).T), key=profit))
-        step = (high - low) / 8
-        low, high = np.maximum(low, best - step), np.minimum(high, best + step)
-    return np.array([amounts[reached].sum() for amounts in demand(preferences, Prices(*best))])
+def _optional(name: str, given: float | None, absent: Any) -> Any:
+    return absent if given is None else _number(name, given)
 
 
 def _require_not_both(**options: object) -> None:

@@ -1,17 +1,19 @@
 """The three parts of a scenario. Tables are held by column; NaN marks an absent optional number."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import MISSING, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from edgemarket.model import validation
+from edgemarket.model import frames, validation
 from edgemarket.model.arguments import wrong_type
 from edgemarket.model.arrays import Floats
 from edgemarket.model.errors import FieldError
-from edgemarket.model.quantities import read_power
+from edgemarket.model.quantities import power_unit, read_power
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Band = tuple[float, float]
 
@@ -112,6 +114,18 @@ class Stations:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas DataFrame with a row for each station, and the columns of a scenario file."""
+        return frames.new_frame(_named_columns(self))
+
+    @classmethod
+    def from_frame(cls, frame: "DataFrame") -> "Stations":
+        """The reverse of `to_frame`. The optional columns may be left out."""
+        return cls(**_arguments_from(frame, cls))
+
+    def _repr_html_(self) -> str:
+        return frames.html_table(f"Stations: {len(self):,}.", _named_columns(self))
+
 
 @dataclass(frozen=True, eq=False)
 class Users:
@@ -172,6 +186,30 @@ class Users:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas DataFrame with a row for each user, and the columns of a scenario file."""
+        return frames.new_frame(_named_columns(self))
+
+    @classmethod
+    def from_frame(cls, frame: "DataFrame") -> "Users":
+        """The reverse of `to_frame`. The optional columns may be left out."""
+        return cls(**_arguments_from(frame, cls))
+
+    def _repr_html_(self) -> str:
+        return frames.html_table(f"Users: {len(self):,}.", _named_columns(self))
+
+
+def _named_columns(table: Stations | Users) -> dict[str, Any]:
+    return {"id" if name == "ids" else name: column for name, column in vars(table).items()}
+
+
+def _arguments_from(frame: "DataFrame", kind: type[Stations | Users]) -> dict[str, Any]:
+    _, *others = fields(kind)
+    required = [each.name for each in others if each.default is each.default_factory is MISSING]
+    optional = [each.name for each in others if each.name not in required]
+    columns = frames.named_columns(frame, ["id", *required], optional)
+    return {"ids": list(map(frames.as_name, columns.pop("id"))), **columns}
+
 
 def _require_unit_name(name: str, text: object) -> None:
     if text is None:
@@ -190,7 +228,7 @@ def _in_milliwatts(table: str, name: str, powers: Any) -> Any:
         return powers
     converted = list(powers)
     for index, power in enumerate(converted):
-        if isinstance(power, str) and re.search(r"(?i)(dbm?|w)\s*$", power):
+        if isinstance(power, str) and power_unit(power):
             try:
                 converted[index] = read_power(power)
             except ValueError as error:

@@ -63,10 +63,21 @@ def parse_power(name: str, value: object) -> float:
         raise InputError(f"`{name}` is not usable: {error}.") from None
 
 
+def power_unit(text: str) -> str:
+    """The unit that ends text such as "-95 dBm", or "" if it does not look like a power."""
+    match = re.search(r"(?i)(db[mw]*(/\w+)?|[munp\u00b5\u03bc]?w)\s*$", text[-_LONGEST_TEXT:])
+    return match[1] if match else ""
+
+
 def read_power(text: str) -> float:
     """Like `parse_power`, but a ValueError gives the problem and the fix, without a name."""
     typed = text.strip().replace("\u2212", "-").replace("\u2013", "-")
     match = _POWER.fullmatch(typed) if len(typed) <= _LONGEST_TEXT else None
+    if match is None and "/" in power_unit(typed):
+        raise ValueError(
+            "this is a density; give the power in one unit of bandwidth, as -174 dBm/Hz is "
+            "-114 dBm in a MHz"
+        )
     if match is None:
         raise ValueError("this is not a power; write it like 5, 2e-10 or -95dBm")
     power = milliwatts(float(match[1]), match[2] or "mW")

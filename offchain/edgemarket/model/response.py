@@ -107,13 +107,14 @@ def best_responses(scenario: Scenario, prices: tuple[float, float]) -> Purchases
         prices: The rendering price and the bandwidth price. They need not lie within the bands.
     """
     require_scenario(scenario)
-    checked = _checked_prices(prices)
+    checked = checked_prices(prices)
     rendering, bandwidth, case = _respond(preferences_of(scenario), checked)
     payment = checked.rendering * rendering + checked.bandwidth * bandwidth
     return Purchases(rendering, bandwidth, payment, np.array(CASES)[case])
 
 
-def _checked_prices(prices: object) -> Prices:
+def checked_prices(prices: object) -> Prices:
+    """The `prices` argument of a public function."""
     wanted = "two finite numbers above 0"
     if isinstance(prices, Set | Mapping):  # These would give the two prices in no fixed order.
         raise wrong_type("prices", prices, wanted)

@@ -9,6 +9,7 @@ import numpy as np
 from edgemarket.model.arguments import require_type
 from edgemarket.model.arrays import Floats, Indices
 from edgemarket.model.errors import FieldError
+from edgemarket.model.frames import html_table
 from edgemarket.model.parties import Band, Market, Stations, Users
 from edgemarket.model.reach import Reach, build_reach
 
@@ -91,6 +92,10 @@ class Scenario:
             market.bandwidth_price_band
             or self._paper_band("bandwidth", preferences_of(self).bandwidth_choke),
         )
+
+    def _repr_html_(self) -> str:
+        terms = {name: [value] for name, value in vars(self.market).items()}
+        return html_table("Market.", terms) + self.stations._repr_html_() + self.users._repr_html_()
 
     def _paper_band(self, resource: str, choke_prices: Floats) -> Band:
         """The paper's band: from the highest cost to the lowest price that stops a user buying."""

@@ -8,13 +8,38 @@ from rich.text import Text
 from edgemarket.model.arrays import UNSERVED, Floats
 from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
+from edgemarket.model.unserved import REASONS, unserved_reasons
 from edgemarket.reports.text import terminal_text
 
 _MOST_STATIONS_SHOWN = 12
+# For each reason, its words after a count of users, and the advice if it is the commonest.
+_EXPLANATIONS = {
+    "out of reach": (
+        "out of reach",
+        "No station covers them. Check the positions, and the unit of the radii.",
+    ),
+    "priced out": (
+        "priced out",
+        "They buy nothing at these prices. Compare the bands with alpha and beta.",
+    ),
+    "too large": (
+        "too large for any station",
+        "Even an empty station cannot hold one's purchase. Check the capacities.",
+    ),
+    "unprofitable": (
+        "unprofitable",
+        "Serving them costs more than they pay. Check the costs and the bands.",
+    ),
+    "no room": ("with no room left", "The stations are full. More capacity would serve more."),
+    "passed over": (
+        "passed over",
+        "There was room. The solver left them out, or they did not bid.",
+    ),
+}
 
 
 def summary(scenario: Scenario, result: Result) -> RenderableType:
-    """Prices, profit, bound, users served, station loads and the solver's notes."""
+    """Prices, profit, bound, who is served and why not, station loads and the solver's notes."""
     notes = [terminal_text(f"Note: {note}") for note in result.notes]
     return Group(_facts(scenario, result), "", _loads(scenario, result), *notes)
 
@@ -24,18 +49,37 @@ def figure(value: float) -> str:
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def why_unserved(scenario: Scenario, result: Result) -> tuple[str, str]:
+    """How many users are left out for each reason, commonest first, and advice on that one."""
+    reasons = unserved_reasons(scenario, result.prices, result.assignment, result.loads())
+    counts = {reason: int(np.count_nonzero(reasons == reason)) for reason in REASONS}
+    ranked = sorted(REASONS, key=lambda reason: -counts[reason])
+    parts = [f"{counts[each]:,} {_EXPLANATIONS[each][0]}" for each in ranked if counts[each]]
+    return ", ".join(parts), _EXPLANATIONS[ranked[0]][1]
+
+
+def _units(scenario: Scenario) -> tuple[str | None, str | None]:
+    return scenario.market.rendering_unit, scenario.market.bandwidth_unit
+
+
 def _facts(scenario: Scenario, result: Result) -> Table:
     facts = {"Solver": f"{result.solver}, seed {result.seed}, {result.seconds:.2f} s"}
-    for resource, price, (low, high) in zip(
-        ("Rendering", "Bandwidth"), result.prices, scenario.bands, strict=True
+    market = scenario.market
+    money = f" {market.currency}" if market.currency else ""
+    for resource, unit, price, (low, high) in zip(
+        ("Rendering", "Bandwidth"), _units(scenario), result.prices, scenario.bands, strict=True
     ):
-        facts[f"{resource} price"] = f"{figure(price)} (band {figure(low)} to {figure(high)})"
-    facts["Profit"] = f"{figure(result.profit)} (payments {figure(float(result.payment.sum()))})"
+        rate = f"{money} per {unit}" if unit else money
+        facts[f"{resource} price"] = f"{figure(price)}{rate} (band {figure(low)} to {figure(high)})"
+    payments = figure(float(result.payment.sum()))
+    facts["Profit"] = f"{figure(result.profit)}{money} (payments {payments})"
     if result.upper_bound is not None:
-        facts["Upper bound"] = f"{figure(result.upper_bound)} (proven gap {result.gap:.3%})"
+        facts["Upper bound"] = f"{figure(result.upper_bound)}{money} (proven gap {result.gap:.3%})"
     facts["Users served"] = f"{result.served:,} of {len(result.user_ids):,}"
-    if unreachable := int(np.count_nonzero(np.diff(scenario.reach.start) == 0)):
-        facts["Users served"] += f" ({unreachable:,} out of every station's reach)"
+    if result.served < len(result.user_ids):
+        facts["Not served"], advice = why_unserved(scenario, result)
+        if 2 * result.served < len(result.user_ids):
+            facts[""] = advice
 
     grid = Table.grid(padding=(0, 2))
     for name, value in facts.items():
@@ -52,8 +96,9 @@ def _loads(scenario: Scenario, result: Result) -> RenderableType:
 
     table = Table(box=None, pad_edge=False)
     table.add_column("Station", max_width=24, overflow="fold")
-    for heading in ("Users", "Rendering", "Full", "Bandwidth", "Full"):
-        table.add_column(heading, justify="right", overflow="fold")
+    rendering, bandwidth = (f" ({unit})" if unit else "" for unit in _units(scenario))
+    for heading in ("Users", f"Rendering{rendering}", "Full", f"Bandwidth{bandwidth}", "Full"):
+        table.add_column(terminal_text(heading), justify="right", overflow="fold")
     shown = np.arange(len(stations))
     if abridged := len(stations) > _MOST_STATIONS_SHOWN:
         ranks = np.linspace(0, len(stations) - 1, _MOST_STATIONS_SHOWN).round().astype(int)
