@@ -10,22 +10,24 @@ from edgemarket import audit, save_scenario
 from edgemarket.chain.calls import Call
 from edgemarket.chain.connection import open_node
 from edgemarket.chain.development import move_clock
-from edgemarket.chain.keys import development_key
+from edgemarket.chain.keys import development_key, fresh_key
 from edgemarket.chain.sender import Sender
 from edgemarket.cli.main import main
 from edgemarket.client.bidding import signed
 from edgemarket.client.relayer import relay
+from edgemarket.contract.records import Bid
 from edgemarket.contract.units import ledger_bids
 from edgemarket.contract.versions import market_at
 from tests.contracts.mocks import mock
 from tests.markets import random_market
+from tests.nodes import faulty_proxy
 
 PROVIDER, ORACLE, ALICE, BOB, RELAYER = range(5)
 FIRST_USER = 10
 PREFERENCES = ("--alpha", 32, "--beta", 12, "--signal", 5, "--interference", 1)
 BID = ("bid", "--budget", 65, *PREFERENCES)
 QUICK = ("--solver", "gsrap", "--poll", 0.01)
-VARIABLES = "RPC CONTRACT ACCOUNT KEYSTORE PRIVATE_KEY PASSWORD CONFIRMATIONS PATIENCE"
+VARIABLES = "RPC CONTRACT ACCOUNT KEYSTORE PRIVATE_KEY PASSWORD CONFIRMATIONS PATIENCE MAX_FEE"
 CLEAN = {f"EDGEMARKET_{name}": None for name in VARIABLES.split()}
 
 key = cache(development_key)
@@ -113,3 +115,23 @@ class Stage:
         assert (report.verdict, report.rounds[-1].status) == ("passed", "finalised")
         history = self.history()
         return history.state.settlement, sorted(row[:-1] for row in history.allocations)
+
+    def through(self, fault, account, *arguments, **settings):
+        """Run a command behind a faulty proxy."""
+        with faulty_proxy(self.url, fault) as proxy:
+            return self.run(account, *arguments, rpc=proxy, **settings)
+
+    def free(self, account):
+        """An account's free balance, in coins."""
+        return self.market.balance(address(account)).free / 10**18
+
+    def signed_bids(self, count):
+        """A file of bids by funded accounts that have never bid."""
+        bid, keys = Bid(10**18, 0, 0, 0, 1, 10**17, True), [fresh_key() for _ in range(count)]
+        market, open_round = self.market, self.market.open_round()
+        messages = [signed(market.bid_message(open_round, k.address, 0, bid), k) for k in keys]
+        accounts, amounts = [each.address for each in keys], [bid.budget] * count
+        self.sender(BOB).send(market.call("depositMany", accounts, amounts, value=sum(amounts)))
+        file = self.folder / "bids.json"
+        file.write_text("".join(json.dumps(each.to_dict()) + "\n" for each in messages))
+        return file

@@ -161,7 +161,7 @@ def test_blocks_mined_during_an_audit_do_not_disturb_it():
     block = world.node.head()
 
     def bid_meanwhile(method, params, result):
-        if method in ("eth_call", "eth_getLogs"):
+        if method == "eth_getLogs" or (method == "eth_call" and params[-1] != "latest"):
             world.bid(0)
         return result
 

@@ -10,6 +10,8 @@ from edgemarket.contract.single_round.version import (
 from edgemarket.reports.audit_page import write_page
 from tests.audit.world import named, overcharge, settled_world, with_word
 
+pytestmark = pytest.mark.usefixtures("short_pauses")
+
 
 @pytest.fixture(scope="module")
 def world():
@@ -34,7 +36,15 @@ def audit_of(world):
 
     true_transport, quick = world.transport, copy(world)
     quick.transport = transport
-    return lambda logs: quick.audit(lambda m, _, result: logs if m == "eth_getLogs" else result)
+
+    def within(logs, query):
+        return [log for log in logs if int(log["blockNumber"], 16) <= int(query["toBlock"], 16)]
+
+    return lambda logs: quick.audit(
+        lambda method, params, result: (
+            within(logs, params[0]) if method == "eth_getLogs" else result
+        )
+    )
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +63,13 @@ def test_logs_in_any_order_of_delivery_pass(audit_of, logs):
 def test_any_one_log_dropped_or_repeated_fails_the_audit(audit_of, logs, tmp_path):
     assert len(logs) > 25
     for index, log in enumerate(logs):
+        assert audit_of([*logs, log]).verdict == "failed", log
+        if index in (0, len(logs) - 1):  # This is how a node looks that prunes, or lags.
+            with pytest.raises(OperationError, match="says nothing against the market"):
+                audit_of(logs[:index] + logs[index + 1 :])
+            continue
         dropped = audit_of(logs[:index] + logs[index + 1 :])
-        assert (dropped.verdict, audit_of([*logs, log]).verdict) == ("failed", "failed"), log
+        assert dropped.verdict == "failed", log
         if index < 3:
             write_page(tmp_path / "report.html", dropped)
 

@@ -1,3 +1,4 @@
+import json
 import socket
 import time
 
@@ -61,7 +62,7 @@ def test_retry_after_is_obeyed(url, pauses):
     assert pauses == [7]
 
 
-def test_a_refusal_is_not_retried_and_does_not_echo_the_secret(url, pauses):
+def test_a_refusal_does_not_echo_the_secret(url, pauses, short_pauses):
     def refuse(exchange):
         return exchange.refuse(f"bad key {SECRET}\x1b[2J", status=401)
 
@@ -112,10 +113,29 @@ def span(exchange):
         lambda exchange: exchange.refuse("block range too wide", code=-32600, status=400),
         lambda exchange: (413, "Too large", {}),
         lambda exchange: time.sleep(1.5),
+        lambda exchange: (504, "Gateway Time-out", {}),
+        lambda exchange: (524, "A timeout occurred", {}),
+        lambda exchange: Exchange.DROP,
+        lambda exchange: (200, '{"result": [{', {}),
+        lambda exchange: (429, "", {}),
+        lambda exchange: exchange.answer(None),
     ],
-    ids=["too many logs", "too many blocks", "HTTP 413", "time-out"],
+    ids=[
+        "too many logs",
+        "too many blocks",
+        "HTTP 413",
+        "time-out",
+        "504",
+        "524",
+        "dropped",
+        "cut",
+        "429",
+        "null",
+    ],
 )
-def test_pages_of_logs_shrink_until_the_node_accepts_them(url, chatty, monkeypatch, refusal):
+def test_pages_of_logs_shrink_until_the_node_accepts_them(
+    url, chatty, monkeypatch, pauses, refusal
+):
     monkeypatch.setattr(connection, "TIMEOUT", 1)
     address, logs = chatty
     with faulty_proxy(url, lambda exchange: span(exchange) > 7 and refusal(exchange)) as proxy:
@@ -123,7 +143,16 @@ def test_pages_of_logs_shrink_until_the_node_accepts_them(url, chatty, monkeypat
     assert len(logs) == 24
 
 
-def test_a_node_that_serves_no_logs_is_named_as_the_cause(url, chatty):
+def test_a_page_that_the_node_cuts_short_without_a_word_is_continued(url, chatty, monkeypatch):
+    def cut(exchange):
+        return exchange.answer(json.loads(exchange.forward()[1])["result"][:10])
+
+    monkeypatch.setattr("edgemarket.chain.logs._ROUND_COUNT", 5)
+    with faulty_proxy(url, cut) as proxy:
+        assert list(read_logs(open_node(proxy), chatty[0], [], 0, 24)) == chatty[1]
+
+
+def test_a_node_that_serves_no_logs_is_named_as_the_cause(url, chatty, short_pauses):
     with (
         faulty_proxy(url, lambda exchange: exchange.refuse("disabled")) as proxy,
         pytest.raises(OperationError, match="even of block 3 alone"),

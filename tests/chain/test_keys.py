@@ -1,4 +1,8 @@
+import json
+import unicodedata
+
 import pytest
+from eth_account import Account
 
 from edgemarket import InputError
 from edgemarket.chain.keys import development_key, key_from_keystore, key_from_text
@@ -24,6 +28,18 @@ def test_a_keystore_made_by_cast_opens(keystore):
     address = cast("wallet", "address", KEY)
     assert key_from_keystore(keystore, lambda: "pw").address == address
     assert key_from_text(f" 0x{KEY}\n", "X").address == address
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("form", ["NFC", "NFD", "NFKC"])
+def test_a_password_opens_however_its_file_and_its_accents_are_encoded(tmp_path, encoding, form):
+    typed = "café²"
+    made_with = unicodedata.normalize(form, typed)
+    (tmp_path / "key").write_text(
+        json.dumps(Account.encrypt(KEY, made_with, "pbkdf2", 2)), "utf-16"
+    )
+    for given in (typed, f"{typed}\r\n".encode(encoding), f"{typed}\nmore\n".encode(encoding)):
+        assert key_from_keystore(str(tmp_path / "key"), lambda: given).key.hex() == KEY  # noqa: B023
 
 
 def test_a_wrong_password_is_named_but_not_shown(keystore):

@@ -4,8 +4,11 @@ from edgemarket import OperationError
 from edgemarket.chain.calls import Call, RevertedError
 from edgemarket.chain.connection import open_node
 from edgemarket.chain.keys import development_key, fresh_key
-from edgemarket.chain.sender import ReplacedError, Sender
+from edgemarket.chain.pending import ReplacedError
+from edgemarket.chain.sender import Sender
 from tests.nodes import Exchange, anvil, faulty_proxy, rpc
+
+pytestmark = pytest.mark.usefixtures("short_pauses")
 
 KEY = development_key(0)
 PAYEE = "0x" + "22" * 20
@@ -90,7 +93,7 @@ def test_a_transaction_undone_before_its_confirmations_is_sent_again():
     undone = []
 
     def reorganise_then_mine(exchange):
-        if exchange.method == "eth_blockNumber":
+        if exchange.method == "eth_blockNumber" and (undone or paid(url)):
             if not undone:
                 undone.append(rpc(url, "anvil_reorg", 1, []))
                 assert paid(url) == 0

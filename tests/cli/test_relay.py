@@ -103,6 +103,6 @@ def test_a_contract_wallet_bids_and_one_that_burns_gas_costs_the_relayer_nothing
 def test_relay_splits_what_one_transaction_cannot_carry(tmp_path):
     with anvil("--gas-limit", 6_000_000, "--balance", 10**6) as url:
         stage = Stage(url, tmp_path, random_market(170, 3)).open().fill()
-        assert len({each.transaction for each in stage.history().bids.values()}) == 3
+        assert len({each.transaction for each in stage.history().bids.values()}) == 2
         stage.close().settle()
         assert len(stage.outcome()[1]) == 170

@@ -72,11 +72,6 @@ def test_our_code_created_with_a_hidden_balance_fails_the_audit(market, caplog, 
     assert builds.is_released_code(code_of(market))
 
     market_at(open_node(chain.url), market.address)
-    assert ("hidden balances" if true_block else "factory") in caplog.text
+    assert "hidden balances" in caplog.text
     result = audit(chain.url, market.address)
     assert (result.verdict, result.checks["code"]) == ("failed", "failed")
-
-
-def test_a_creation_block_that_the_node_lacks_fails_the_verification(market):
-    failure = builds.creation_failure(open_node(market.chain.url), market.address, 10**9)
-    assert "does not give block" in failure

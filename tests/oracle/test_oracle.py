@@ -11,7 +11,6 @@ from itertools import count
 import pytest
 
 from edgemarket import save_scenario, solve
-from edgemarket.chain import connection
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.contract.records import Bid, Phase
@@ -28,9 +27,8 @@ SEND = "eth_sendRawTransaction"
 
 
 @pytest.fixture
-def stage(tmp_path, monkeypatch):
+def stage(tmp_path, short_pauses):
     """A round with twelve bids, and too little capacity for them, that still takes bids."""
-    monkeypatch.setattr(connection, "FIRST_PAUSE", 0.001)
     with anvil() as url:
         rpc(url, "anvil_mine", 5)
         yield Stage(url, tmp_path).open().fill()
@@ -382,7 +380,7 @@ def test_a_watcher_survives_a_kill_and_an_outage_and_settles_round_after_round(s
             assert watcher(proxy).wait(300) == -9
             second = watcher(proxy)
             wait_until(is_final(1), second)
-            outage += [True] * 4
+            outage += [True] * 6
             wait_until(lambda: not outage, second)
             stage.open().fill().close()
             wait_until(is_final(2), second)

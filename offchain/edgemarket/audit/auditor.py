@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 
-from edgemarket.audit import fairness, funds, tables
+from edgemarket.audit import fairness, funds, scenarios, tables
 from edgemarket.audit.outcome import CHECKS, Audit, Funds, Outcome, RoundAudit
 from edgemarket.audit.rounds import RoundUnderAudit, check_round
 from edgemarket.audit.snapshot import take_snapshot
@@ -12,7 +12,6 @@ from edgemarket.contract.asset import token_of
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.records import Finding, Phase
 from edgemarket.contract.units import coins, published_terms
-from edgemarket.model.scenario import Scenario
 from edgemarket.solvers.run import Progress
 
 _Checks = dict[str, list[Finding]]
@@ -22,31 +21,36 @@ def audit_market(
     market: MarketContract,
     *,
     round: int | None = None,
-    scenario: Scenario | None = None,
+    scenario: scenarios.Scenarios = None,
     bounds: Mapping[int, float | None] | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Audit:
     """Check every round, or one. With `bounds`, by round number, nothing is solved again."""
+    given = scenarios.candidates(scenario)
     report = progress or (lambda _: None)
     report(Progress("Reading the ledger"))
     snapshot = take_snapshot(market, round)
-    failure = market.verification_failure
-    distrust = f"Nothing that this contract stores or logs can be relied on: {failure}."
-    whole = {"code": [Finding("code", distrust)] if failure else []}
+    whole: _Checks = {"code": []}
+    if doubt := market.doubt:
+        whole["code"].append(Finding("code", f"{doubt.advice}: {doubt.reason}."))
     whole |= funds.check_funds(market, snapshot)
 
-    rounds, every_check = [], [whole]
+    rounds, every_check, choices = [], [whole], {}
     for history, log_faults in snapshot.evidence.rounds:
         report(Progress(f"Checking round {history.number}"))
         case = RoundUnderAudit(history, market.decimals)
         checks, review = _merged(log_faults, check_round(case)), fairness.Review()
-        # With a bid missing from the logs, the hash would blame the scenario wrongly.
-        if scenario and history.state.is_priced and history.has_every_bid:
-            review = fairness.review(case, scenario, bounds, report)
+        choices[history.number] = choice = scenarios.choose(market, history, given)
+        if choice.fault:
+            review.checks["inputs"] = [Finding("inputs", choice.fault)]
+        elif choice.scenario and choice.name:
+            review = fairness.review(case, choice.scenario, bounds, report)
+        if choice.notice:
+            review.notices.append(Finding("inputs", choice.notice))
         if history.state.phase == Phase.FINALISED and not any(checks.values()):
             review.notices += fairness.left_out(case, review.scenario)
         every_check.append(_merged(checks, review.checks))
-        rounds.append(_round_audit(case, scenario, every_check[-1], review))
+        rounds.append(_round_audit(case, choice, every_check[-1], review))
 
     totals = (funds.total_of(snapshot, name) for name in ("Deposited", "Withdrawn"))
     sums = (*totals, snapshot.owed, snapshot.held)
@@ -61,15 +65,15 @@ def audit_market(
         checks={name: _outcome(name, every_check) for name in CHECKS},
         funds=Funds(*(coins(amount, market.decimals) for amount in sums)),
         findings=_with_checksums(chain(*whole.values())),
-        notices=tuple(funds.surplus(market, snapshot)),
+        notices=(*funds.surplus(market, snapshot), *scenarios.fits(given, choices)),
         rounds=tuple(rounds),
     )
 
 
 def _round_audit(
-    case: RoundUnderAudit, scenario: Scenario | None, checks: _Checks, review: fairness.Review
+    case: RoundUnderAudit, choice: scenarios.Choice, checks: _Checks, review: fairness.Review
 ) -> RoundAudit:
-    state = case.state
+    state, scenario = case.state, choice.scenario
     return RoundAudit(
         round=case.history.number,
         status=state.phase.label,
@@ -83,6 +87,7 @@ def _round_audit(
         allocations=tuple(tables.records_of(case, scenario.users if scenario else None)),
         findings=_with_checksums(chain(*checks.values())),
         notices=_with_checksums(review.notices),
+        scenario=choice.name,
     )
 
 

@@ -9,11 +9,10 @@ from edgemarket.audit.rounds import RoundUnderAudit
 from edgemarket.contract.records import NO_STATION, Finding, Phase
 from edgemarket.contract.units import AMOUNT, real_prices
 from edgemarket.model.arrays import UNSERVED, Flags
-from edgemarket.model.errors import InputError
 from edgemarket.model.result import margins
 from edgemarket.model.scenario import Prices, Scenario
 from edgemarket.oracle import rounding
-from edgemarket.oracle.inputs import GREEDY, Settings, input_hash, recorded_settings, round_scenario
+from edgemarket.oracle.inputs import GREEDY, Settings, recorded_settings, round_scenario
 from edgemarket.solvers.run import Progress
 from edgemarket.solvers.solve import solve
 
@@ -42,15 +41,10 @@ def review(
     bounds: Mapping[int, float | None] | None,
     report: Callable[[Progress], None],
 ) -> Review:
-    """Check the input hash, then the profit. Without `bounds`, solve for the bound and replay."""
-    recorded = case.state.settlement.input_hash
-    settings = recorded_settings(recorded)
-    try:
-        scenario = round_scenario(case.history, case.decimals, provider)
-    except InputError as error:
-        return Review({"inputs": [Finding("inputs", str(error))]})
-    if settings is None or input_hash(case.history, scenario, settings) != recorded:
-        return Review({"inputs": [Finding("inputs", _mismatch(case, settings))]})
+    """Check the profit, by a scenario that fits. Without `bounds`, solve for one and replay."""
+    settings = recorded_settings(case.state.settlement.input_hash)
+    assert settings is not None
+    scenario = round_scenario(case.history, case.decimals, provider)
     if case.state.phase != Phase.FINALISED:
         return Review({"inputs": []})
 
@@ -78,18 +72,6 @@ def review(
         fault = Finding("profit", f"The profit {profit:g} is above its bound, {bound:g}.")
         checks["profit"] = [fault] if profit > bound + _ROUNDING * (1 + abs(bound)) else []
     return Review(checks, notices, scenario, profit, bound)
-
-
-def _mismatch(case: RoundUnderAudit, settings: Settings | None) -> str:
-    if settings is None:
-        return "The recorded input hash was not made by this version of edgemarket's oracle."
-    costless = round_scenario(case.history, case.decimals, None)
-    if input_hash(case.history, costless, settings) == case.state.settlement.input_hash:
-        return "The oracle settled with no scenario file, as if serving cost nothing."
-    return (
-        "The recorded input hash is not this scenario's: the oracle had other costs, positions, "
-        "reach or addresses. Give the file that it used for this round."
-    )
 
 
 def _profit(case: RoundUnderAudit, scenario: Scenario) -> tuple[float, list[Finding]]:

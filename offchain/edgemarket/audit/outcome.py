@@ -84,6 +84,7 @@ class RoundAudit:
     allocations: Sequence[BidRecord]
     findings: Sequence[Finding]
     notices: Sequence[Finding]
+    scenario: str | None = None  # The name of the given scenario that the round was settled with.
 
     @property
     def served(self) -> int:

@@ -1,5 +1,7 @@
 """Addresses that people type. Internally an address is in lower case, as the decoder gives it."""
 
+import rlp  # type: ignore[import-untyped]
+from eth_hash.auto import keccak
 from eth_utils.address import is_checksum_formatted_address, is_hex_address, to_checksum_address
 
 from edgemarket.model.arguments import wrong_type
@@ -18,6 +20,11 @@ def parse_address(text: object, name: str) -> str:
     if is_checksum_formatted_address(text) and to_checksum_address(text) != text:
         raise InputError(f"The {name} {text} fails its checksum; look for a mistyped digit.")
     return text.lower()
+
+
+def created_address(creator: str, nonce: int) -> str:
+    """The address of the contract that an account's transaction with this nonce creates."""
+    return "0x" + keccak(rlp.encode([bytes.fromhex(creator[2:]), nonce]))[12:].hex()
 
 
 def checksummed(address: str) -> str:

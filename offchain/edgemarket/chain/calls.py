@@ -1,13 +1,10 @@
 """Calls to a contract, and simulating one without sending it."""
 
-import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from edgemarket.chain.addresses import checksummed
 from edgemarket.chain.node import Node, RpcError, block_tag
 from edgemarket.model.errors import OperationError
-
-_REVERT_DATA = re.compile(r"0x((?:[0-9a-fA-F]{2}){4,})")
 
 
 class Call(NamedTuple):
@@ -23,6 +20,16 @@ class Call(NamedTuple):
         known = {name: checksummed(address) for name, address in addresses.items() if address}
         return known | {"data": f"0x{self.data.hex()}", "value": hex(self.value)}
 
+    def is_made_by(self, transaction: dict[str, Any]) -> bool:
+        """Whether a transaction, in wire form, does just this."""
+        its = (transaction.get("to") or "").lower(), int(transaction["value"], 16)
+        return its == ((self.to or "").lower(), self.value) and data_of(transaction) == self.data
+
+
+def data_of(transaction: dict[str, Any]) -> bytes:
+    data = transaction.get("input") or transaction["data"]  # eth-tester says "data".
+    return bytes.fromhex(data[2:])
+
 
 class RevertedError(OperationError):
     """A contract refused a call. `data` is the encoded error, if the node gave it."""
@@ -35,17 +42,21 @@ class RevertedError(OperationError):
 
 
 def simulate(
-    node: Node, method: str, call: Call, sender: str | None = None, block: int | str | None = None
+    node: Node,
+    method: str,
+    call: Call,
+    sender: str | None = None,
+    block: int | str | None = None,
+    gas: int | None = None,
 ) -> str:
     """The answer to `eth_call` or `eth_estimateGas`."""
     at_block = [] if block is None else [block_tag(block)]
+    fields = call.fields(sender) | ({"gas": hex(gas)} if gas else {})
     try:
-        return str(node.request(method, call.fields(sender), *at_block))
+        # An estimate's refusal is usually final, so it is not waited out for long.
+        attempts = 3 if method == "eth_estimateGas" else None
+        return str(node.read(method, fields, *at_block, attempts=attempts))
     except RpcError as error:
-        # Nodes differ: the data stands alone, follows a word, or sits in an object.
-        found = error.data.get("data") if isinstance(error.data, dict) else error.data
-        data = _REVERT_DATA.search(str(found))
-        if not data and "revert" not in error.reason.lower():
+        if error.revert_data is None:
             raise
-        message = f"The call was reverted ({error.reason})."
-        raise RevertedError(message, bytes.fromhex(data[1]) if data else b"") from None
+        raise RevertedError(f"The call was reverted ({error.reason}).", error.revert_data) from None

@@ -20,10 +20,10 @@ from web3._utils.threads import Timeout
 from web3.exceptions import PersistentConnectionError, ProviderConnectionError, TimeExhausted
 from websockets.exceptions import WebSocketException
 
-from edgemarket.chain.node import Node, RpcError
+from edgemarket.chain.node import Node, NodeError, RpcError
 from edgemarket.chain.providers import error_reply, transport_of, wire_form
 from edgemarket.model.arguments import wrong_type
-from edgemarket.model.errors import EdgemarketError, InputError, OperationError
+from edgemarket.model.errors import EdgemarketError, InputError
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,8 @@ TIMEOUT = 60.0
 _ATTEMPTS_AT_A_CLOSED_PORT = 3
 _LONGEST_RETRY_AFTER = 60
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
-_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 425, *range(500, 600))
+_RATE_LIMITS_BEFORE_SHRINKING = 4
 # Error codes do not tell a rate limit from a log range that is too long: both are often -32005.
 _RATE_LIMIT = re.compile(r"rate.?limit|too many requests|request rate|per second|throttl", re.I)
 _UNREACHABLE = re.compile(
@@ -60,6 +61,15 @@ class _TransientError(Exception):
         super().__init__(cause)
         self.pause = pause
         self.unreachable = unreachable
+
+
+class _RateLimitError(_TransientError):
+    def __init__(self, pause: float = 0.0) -> None:
+        super().__init__("is limiting the rate of requests", pause)
+
+
+def _spans_blocks(method: str, params: list[Any]) -> bool:
+    return method == "eth_getLogs" and params[0].get("fromBlock") != params[0].get("toBlock")
 
 
 def open_node(endpoint: Endpoint) -> Node:
@@ -128,15 +138,22 @@ class _RetryingTransport:
         self._secrets = [word for word in re.split(r"[/&=]", private) if len(word) >= 6]
 
     def __call__(self, method: str, params: list[Any]) -> Any:
-        attempt = 0
+        attempt, may_have_arrived = 0, False
         while True:
             try:
-                return self._attempt(method, params)
+                reply = self._attempt(method, params)
+                return reply | {"was_repeated": True} if may_have_arrived else reply
             except _TransientError as failure:
                 attempt += 1
+                is_turned_away = failure.unreachable or isinstance(failure, _RateLimitError)
+                may_have_arrived |= not is_turned_away
+                # A range may fail for its length in any way, and `read_logs` then shortens it.
+                is_lasting = attempt >= _RATE_LIMITS_BEFORE_SHRINKING and not failure.unreachable
+                if _spans_blocks(method, params) and (is_lasting or not is_turned_away):
+                    raise RpcError(method, f"it {failure}.") from None
                 never_answered = failure.unreachable and not self._has_answered
                 if attempt >= (_ATTEMPTS_AT_A_CLOSED_PORT if never_answered else ATTEMPTS):
-                    raise OperationError(
+                    raise NodeError(
                         f"{self._name} {failure}, {attempt} times in a row. Check that it is "
                         "running, and that this is its address.",
                         code="node_unreachable",
@@ -155,9 +172,6 @@ class _RetryingTransport:
         except requests.HTTPError as error:
             reply = _http_error_reply(error.response)
         except _TIMEOUTS:
-            # Do not retry here: `read_logs` asks again for fewer blocks.
-            if method == "eth_getLogs":
-                raise RpcError(method, "it took too long.") from None
             raise _TransientError("did not answer in time") from None
         except _CONNECTION_FAILURES as error:
             if _UNREACHABLE.search(repr(error)):
@@ -178,7 +192,7 @@ class _RetryingTransport:
         details = refusal if isinstance(refusal, dict) else {"message": refusal}
         message = str(details.get("message"))
         if details.get("code") == 429 or _RATE_LIMIT.search(message):
-            raise _TransientError("is limiting the rate of requests")
+            raise _RateLimitError
         for secret in self._secrets:
             message = message.replace(secret, "***")
         return {**details, "message": message}
@@ -190,7 +204,7 @@ def _http_error_reply(response: Any) -> dict[str, Any]:
     if status == 429:
         wait = response.headers.get("Retry-After", "")
         pause = min(int(wait), _LONGEST_RETRY_AFTER) if wait.isdecimal() else 0
-        raise _TransientError("is limiting the rate of requests", pause)
+        raise _RateLimitError(pause)
     try:
         error = response.json()["error"]
     except (ValueError, KeyError, TypeError):

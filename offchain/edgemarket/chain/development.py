@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from edgemarket.chain.calls import Call
+from edgemarket.chain.fees import Fees
 from edgemarket.chain.node import Node, RpcError
-from edgemarket.chain.sender import Fees, Sender, send_each
+from edgemarket.chain.sender import Sender, send_each
 from edgemarket.model.errors import OperationError
 
 _BALANCE_METHODS = ("anvil_setBalance", "hardhat_setBalance", "evm_setAccountBalance")

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from edgemarket.chain.node import Node, RpcError
-from edgemarket.model.errors import OperationError
+from edgemarket.chain.node import Node, NodeError, RpcError
 
 _FIRST_PAGE = 10_000
 _PAGES_BEFORE_GROWING = 4
+_ROUND_COUNT = 50
 
 
 def read_logs(
@@ -25,17 +25,22 @@ def read_logs(
         if topics:
             query["topics"] = list(topics)
         try:
-            page = node.request("eth_getLogs", query)
+            page = node.read("eth_getLogs", query, attempts=None if end == first else 1)
         except RpcError as error:
             if end == first:
-                raise OperationError(
+                raise NodeError(
                     f"The node refuses the logs even of block {first} alone ({error.reason}). "
                     "Use a node that serves logs, or one with higher limits.",
                     code="logs_unavailable",
                 ) from None
             length, accepted = (end - first + 1) // 2, 0
             continue
-        yield from sorted((log for log in page or () if not log.get("removed")), key=_position)
+        logs = sorted((log for log in page if not log.get("removed")), key=_position)
+        # Some nodes cut a page short without a word. After a round count, read its last block anew.
+        if logs and len(page) % _ROUND_COUNT == 0 and end > first:
+            end = max(first, min(end, _position(logs[-1])[0] - 1))
+            logs = [log for log in logs if _position(log)[0] <= end]
+        yield from logs
         first, accepted = end + 1, accepted + 1
         if accepted % _PAGES_BEFORE_GROWING == 0:
             length *= 2

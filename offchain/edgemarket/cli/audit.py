@@ -1,5 +1,6 @@
 """`edgemarket audit`: check a contract's rounds from the ledger alone."""
 
+import re
 from pathlib import Path
 
 import click
@@ -21,9 +22,12 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @click.option(
     "--scenario",
+    "scenarios",
     type=click.Path(),
-    metavar="FILE",
-    help="The provider's scenario: adds names and a map, and checks the input hash and profit.",
+    multiple=True,
+    metavar="[N=]FILE",
+    help="The provider's scenario: adds names and a map, and checks the input hash and profit. "
+    "Repeat it if it changed between rounds; N= ties a file to round N.",
 )
 @output.sheet_options
 @click.option("--html", type=_FILE, help="Write the report as one self-contained page.")
@@ -33,7 +37,7 @@ def audit_command(
     rpc: str,
     contract: str,
     round_number: int | None,
-    scenario: str | None,
+    scenarios: tuple[str, ...],
     users: str | None,
     stations: str | None,
     html: Path | None,
@@ -55,13 +59,16 @@ def audit_command(
     from edgemarket.reports.audit_page import write_page
     from edgemarket.reports.audit_summary import audit_summary
 
-    if (users or stations) and not scenario:
+    if (users or stations) and not scenarios:
         raise click.UsageError(
             "--users and --stations replace lists of a scenario; add --scenario."
         )
-    _require_distinct([html, csv], [scenario, users, stations])
+    paths = _by_round_or_name(scenarios)
+    _require_distinct([html, csv], [*paths.values(), users, stations])
     with output.plain_warnings(), log_lines(), output.progress_display() as report:
-        known = load_scenario(scenario, users=users, stations=stations) if scenario else None
+        known = {
+            key: load_scenario(path, users=users, stations=stations) for key, path in paths.items()
+        }
         audit = connect(rpc, contract).audit(round=round_number, scenario=known, progress=report)
 
     try:
@@ -76,6 +83,18 @@ def audit_command(
             output.show(audit_summary(audit))
     if audit.verdict == "failed":
         raise click.exceptions.Exit(1)
+
+
+def _by_round_or_name(scenarios: tuple[str, ...]) -> dict[int | str, str]:
+    """Each file, under the round that it is tied to, or else under its name."""
+    paths: dict[int | str, str] = {}
+    for text in scenarios:
+        tied = re.fullmatch(r"([1-9][0-9]{0,17})=(.+)", text)
+        if not tied or Path(text).exists():
+            paths[click.format_filename(text)] = text
+        elif paths.setdefault(int(tied[1]), tied[2]) != tied[2]:
+            raise click.UsageError(f"Round {tied[1]} has two scenarios; give it one.")
+    return paths
 
 
 def _require_distinct(written: list[Path | None], read: list[str | None]) -> None:

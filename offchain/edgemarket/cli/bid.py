@@ -38,6 +38,8 @@ _FILE = click.Path(dir_okay=False)
 @click.option("--nonce", type=click.IntRange(0, 2**48), metavar="N", help="[default: your next]")
 @ledger_options.round_option
 @partial(ledger_options.market_options, required=False)
+@ledger_options.trust_option
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def bid_command(
@@ -65,8 +67,8 @@ def bid_command(
       edgemarket bid --budget 40 --gamma 0.3 --keystore key.json --sign bid.json
     """
     out = sign or typed_data
-    if dry_run + bool(sign) + bool(typed_data) > 1:
-        raise click.UsageError("Give only one of --dry-run, --sign and --typed-data.")
+    if dry_run + bool(sign) + bool(typed_data) + wallet.unsigned > 1:
+        raise click.UsageError("Give only one of --dry-run, --sign, --typed-data and --unsigned.")
     if not out and (bidder or nonce is not None or (offline and not dry_run)):
         raise click.UsageError("--offline, --bidder and --nonce go with --sign or --typed-data.")
     if out and Path(out).resolve() in {
@@ -78,11 +80,15 @@ def bid_command(
         made = _bid_offline(offline, wallet, chosen, fields, bool(sign), dry_run, bidder, nonce)
         _show_purchases(made, as_json)
     elif rpc and contract:
-        bid = partial(wallet.client(rpc, contract, signs=needs_key).bid, **fields)
+        bid = partial(wallet.client(rpc, contract, signs=needs_key, pays=not dry_run).bid, **fields)
         made = bid(round=chosen, dry_run=True)
-        _show_purchases(made, as_json)
+        _show_purchases(made, as_json or wallet.unsigned)
         if not dry_run:
-            modes = {"sign": bool(sign), "typed_data": bool(typed_data)}
+            modes = {
+                "sign": bool(sign),
+                "typed_data": bool(typed_data),
+                "unsigned": wallet.unsigned,
+            }
             made = bid(round=made.round, bidder=bidder, nonce=nonce, **modes)
     else:
         raise click.UsageError(
@@ -118,12 +124,15 @@ def _bid_offline(
     from edgemarket.client import bidding
     from edgemarket.files.signed_bids import load_status
 
-    open_round, nonces = load_status(path)
+    open_round, nonces, unverified = load_status(path)
     if chosen not in (None, open_round.number):
         raise click.UsageError(f"The saved status is of round {open_round.number}; drop --round.")
     bid = bidding.make_bid(open_round, **fields)
     if dry_run:
         return bidding.preview(open_round, bid)
+    if unverified:
+        output.print_note(f"Warning: The saved status is of an unverified contract: {unverified}.")
+    wallet.confirm_trust(unverified)
     is_development = open_round.chain_id in DEVELOPMENT_CHAIN_IDS
     key = wallet.key(is_development) if signs or not bidder else None
     address = parse_address(bidder or (key and key.address), "bidder")

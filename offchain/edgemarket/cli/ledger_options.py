@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 import logging
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +19,7 @@ import click
 
 from edgemarket.cli import output
 from edgemarket.cli.output import Command
-from edgemarket.model.errors import InputError
+from edgemarket.model.errors import InputError, OperationError
 
 if TYPE_CHECKING:
     from edgemarket.chain.keys import Key
@@ -29,11 +31,12 @@ _PRIVATE_KEY, _KEYSTORE, _ACCOUNT = (
     f"EDGEMARKET_{name}" for name in ("PRIVATE_KEY", "KEYSTORE", "ACCOUNT")
 )
 _PASSWORD = "EDGEMARKET_PASSWORD"
+_LARGEST_PASSWORD_FILE = 1 << 16
 
 
 def _shared(name: str, metavar: str, text: str, **settings: Any) -> Callable[[Command], Command]:
     """An option that the environment can give instead."""
-    variable = f"EDGEMARKET_{name.upper()}"
+    variable = f"EDGEMARKET_{name.upper().replace('-', '_')}"
     return click.option(
         f"--{name}", envvar=variable, show_envvar=True, metavar=metavar, help=text, **settings
     )
@@ -63,6 +66,9 @@ class Wallet:
     account: str | None
     confirmations: int | None = None
     patience: float = 45.0
+    max_fee: str | None = None
+    unsigned: bool = False
+    trust_unverified: bool | None = None
 
     def key(self, is_development: bool) -> Key:
         from edgemarket.chain import keys
@@ -80,7 +86,10 @@ class Wallet:
         if source in ("--keystore", _KEYSTORE):
             return keys.key_from_keystore(value, self._password)
         if not (value.isdecimal() and len(value) < 10):
-            raise InputError(f"{source} is not an account number; give 0, 1, 2 and so on.")
+            raise InputError(
+                f"{source} is not an account number; give 0, 1, 2 and so on, or an address with "
+                "--unsigned."
+            )
         if not is_development:
             raise InputError(
                 f"{source} names a key that everyone knows, and this is not a development chain. "
@@ -98,33 +107,74 @@ class Wallet:
     def files(self) -> list[str | None]:
         return [self.keystore, os.environ.get(_KEYSTORE), self.password_file]
 
-    def client(self, rpc: str, contract: str, *, signs: bool = True) -> Client:
+    def client(self, rpc: str, contract: str, *, signs: bool = True, pays: bool = False) -> Client:
         """A client for the market. Unless it `signs`, no key is read."""
         from edgemarket.client.entry import connect
 
         node, settings = self.connection(rpc, signs=signs)
-        return connect(node, contract, **settings)
+        trusts = self.trust_unverified is not False
+        client = connect(node, contract, trust_unverified=trusts, **settings)
+        if pays and trusts:
+            self.confirm_trust(client.unverified)
+        return client
+
+    def confirm_trust(self, doubt: str | None) -> None:
+        """Before paying an unverified contract, obey the flags; with neither, ask at a terminal."""
+        if not doubt or self.trust_unverified:
+            return
+        if self.trust_unverified is None and not _is_at_a_terminal():
+            return
+        question = "Money paid to this contract may be lost. Go on?"
+        if self.trust_unverified is False or not click.confirm(question, err=True):
+            raise OperationError(f"Nothing was paid or signed, since {doubt}.")
 
     def connection(self, rpc: str, *, signs: bool = True) -> tuple[Node, dict[str, Any]]:
         """The node, and the keywords that `connect` and `deploy` share."""
         from edgemarket.chain.connection import open_node
 
         node = open_node(rpc)
-        account = self.key(node.is_development) if signs else None
         waiting = {"confirmations": self.confirmations, "patience": self.patience}
-        return node, {"account": account, **waiting}
+        account = self._signer(node) if signs else None
+        return node, {"account": account, "max_fee": self.max_fee, **waiting}
 
-    def _password(self) -> str:
+    def _signer(self, node: Node) -> Key | str:
+        named = self.key_sources().get("--account") or self.key_sources().get(_ACCOUNT, "")
+        if self.unsigned and named.startswith("0x"):
+            return named
+        if self.unsigned and not self.key_sources():
+            raise InputError("Say who will send the transaction, with --account ADDRESS.")
+        return self.key(node.is_development)
+
+    def _password(self) -> str | bytes:
         if self.password_file:
             try:
-                return Path(self.password_file).read_text("utf-8").rstrip("\r\n")
+                with Path(self.password_file).open("rb") as file:
+                    return file.read(_LARGEST_PASSWORD_FILE)
             except (OSError, ValueError):  # The name is not shown: it may be the password.
-                raise InputError("Cannot read --password-file; give a UTF-8 file.") from None
+                raise InputError("Cannot read --password-file; give a text file.") from None
         if _PASSWORD in os.environ:
             return os.environ[_PASSWORD]
         if not sys.stdin.isatty():
             raise InputError(f"The keystore needs a password; give --password-file or {_PASSWORD}.")
         return str(click.prompt("Keystore password", hide_input=True, err=True))
+
+
+def _is_at_a_terminal() -> bool:
+    return all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+
+@contextmanager
+def handling(name: str, handler: Any) -> Iterator[None]:
+    """Handle a signal for a while, where the system has it and this thread may."""
+    number = getattr(signal, name, None)
+    if number is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
 
 
 def key_options(command: Command) -> Command:
@@ -145,15 +195,29 @@ def key_options(command: Command) -> Command:
     @click.option("--account", metavar="N", help=f"A development account.  [env var: {_ACCOUNT}]")
     @functools.wraps(command)
     def with_wallet(**options: Any) -> None:
+        from edgemarket.chain.journal import naming_transactions
+
         given = {f.name: options.pop(f.name) for f in fields(Wallet) if f.name in options}
-        with output.plain_warnings(), log_lines():
+        # SIGTERM acts as Ctrl-C, so that it too names what was sent.
+        with (
+            handling("SIGTERM", signal.default_int_handler),
+            naming_transactions(),
+            output.plain_warnings(),
+            log_lines(),
+        ):
             command(wallet=Wallet(**given), **options)
 
     return cast(Command, with_wallet)
 
 
 def sender_options(command: Command) -> Command:
-    """Add `key_options`, and those for waiting for a transaction."""
+    """Add `key_options`, and those for paying and waiting for a transaction."""
+    _shared(
+        "max-fee",
+        "COINS",
+        "The most that one transaction's gas may cost. By default, only a price far above the "
+        "recent level is refused.",
+    )(command)
     _shared(
         "patience",
         "S",
@@ -172,14 +236,33 @@ def sender_options(command: Command) -> Command:
     return key_options(command)
 
 
+unsigned_option = click.option(
+    "--unsigned",
+    is_flag=True,
+    help="Send nothing: print the transactions for the multisig given as --account ADDRESS.",
+)
+trust_option = click.option(
+    "--trust-unverified/--refuse-unverified",
+    default=None,
+    help="Whether to pay a contract that is not known to be a released one.  [default: ask at a "
+    "terminal; elsewhere warn and pay]",
+)
+
+
 def report(as_json: bool, sentence: str, step: Step) -> None:
     """Print what a step did, and its transactions."""
-    if as_json:
+    from edgemarket.chain.fees import in_coins
+
+    if step.unsigned is not None:
+        output.print_note("Nothing was sent. Have the wallet send these transactions, in order.")
+    if as_json or step.unsigned is not None:
         output.print_json(step.to_dict())
         return
-    click.echo(sentence)
-    for receipt in step.receipts:
-        click.echo(f"Transaction {receipt.hash} ({receipt.gas:,} gas)")
+    lines = [
+        f"Transaction {each.hash} ({each.gas:,} gas), fee {in_coins(each.fee):f} coins"
+        for each in step.receipts
+    ]
+    output.print_text("\n".join([sentence, *lines, ""]))
 
 
 class _Lines(logging.Handler):
@@ -191,7 +274,7 @@ class _Lines(logging.Handler):
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
         kind = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
         message = output.with_flags(record.getMessage(), self._command)
-        print(f"{stamp * self._timed}{kind}{message}", file=sys.stderr, flush=True)
+        output.print_note(f"{stamp * self._timed}{kind}{message}")
 
 
 @contextmanager
@@ -201,8 +284,13 @@ def log_lines(*, verbose: bool = False) -> Iterator[None]:
     handlers, level = logger.handlers, logger.level
     logger.handlers = [_Lines(verbose)]
     logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    # A hash is shown as soon as its transaction takes a while, in case the process is killed.
+    waiting = logging.getLogger("edgemarket.chain.pending")
+    waiting_level = waiting.level
+    waiting.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.handlers = handlers
         logger.setLevel(level)
+        waiting.setLevel(waiting_level)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from edgemarket import __version__
-from edgemarket.cli.output import with_flags
+from edgemarket.cli.output import print_note, with_flags
 from edgemarket.model.errors import EdgemarketError, InputError
 
 # Command NAME is the attribute NAME_command of a module in this package.
@@ -46,8 +46,13 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except EdgemarketError as error:
             command = self.get_command(ctx, ctx.invoked_subcommand or "")
-            click.echo(f"Error: {with_flags(str(error), command)}", err=True)
+            print_note(f"Error: {with_flags(str(error), command)}")
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except (KeyboardInterrupt, click.Abort, OSError) as error:
+            # The notes name the transactions that were sent; see chain/journal.py.
+            for note in getattr(error, "__notes__", ()):
+                print_note(note)
+            raise
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

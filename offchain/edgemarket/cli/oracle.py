@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -46,6 +45,7 @@ if TYPE_CHECKING:
     help="Seconds between looks at the ledger while waiting.  [default: 1]",
 )
 @ledger_options.market_options
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def settle_command(
@@ -76,6 +76,8 @@ def settle_command(
         raise click.UsageError("--users and --stations go with --scenario.")
     if watch and (chosen or expire or "-" in (scenario, users, stations)):
         raise click.UsageError("--watch does not go with --round, --expire or standard input.")
+    if wallet.unsigned and (watch or wait):
+        raise click.UsageError("--unsigned does not go with --watch or --wait.")
     from edgemarket.files.scenario import load_scenario
     from edgemarket.reports.summary import summary
 
@@ -85,9 +87,14 @@ def settle_command(
     known = load()
     client = wallet.client(rpc, contract)
     if expire:
-        expired = client.expire(round=chosen)
+        expired = client.expire(round=chosen, unsigned=wallet.unsigned)
         sentence = f"Round {expired.round} is on record as expired. Every budget in it is free."
         ledger_options.report(as_json, sentence, expired)
+        return
+
+    if wallet.unsigned:
+        chunks = client.settle(known, round=chosen, unsigned=True, **settings)
+        ledger_options.report(as_json, "", chunks)
         return
 
     with ledger_options.log_lines(verbose=True):
@@ -104,11 +111,14 @@ def settle_command(
 
 def _watch(results: Iterator[RoundResult], as_json: bool) -> None:
     rounds = []
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        for result in results:
-            if as_json:
-                rounds.append(result.to_dict()["ledger"])
-    signal.signal(signal.SIGTERM, before)
+    # A watcher outlives the terminal that started it.
+    with ledger_options.handling("SIGHUP", signal.SIG_IGN):
+        try:
+            for result in results:
+                if as_json:
+                    rounds.append(result.to_dict()["ledger"])
+        except KeyboardInterrupt as interrupt:
+            for note in getattr(interrupt, "__notes__", ()):
+                output.print_note(note)
     if as_json:
         output.print_json({"rounds": rounds})

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
+import os
 import re
+import select
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import click
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _SECONDS_BETWEEN_LINES = 2.0
+_SECONDS_FOR_A_READER = 0.1
 _KEYWORD = re.compile(r"`([a-z_]+)(?:=True)?`")
 
 json_option = click.option(
@@ -89,6 +92,22 @@ def print_text(text: str) -> None:
         raise OperationError(f"Cannot write the output: {error.strerror}. Make room.") from None
 
 
+def print_note(line: str) -> None:
+    """Write a line to standard error. If its reader is gone or stalled, or its disk is full, the
+    line is dropped, since the work matters more than its log."""
+    stream: Any = sys.stderr
+    with suppress(OSError, ValueError):
+        if stream is None:
+            return
+        if stream is not cast(Any, sys.__stderr__) or os.name != "posix":
+            print(line, file=stream, flush=True)
+            return
+        # Python's own buffer would keep a failed line, and fail on it again at exit.
+        data = f"{line}\n".encode(stream.encoding, "backslashreplace")
+        while data and select.select([], [stream], [], _SECONDS_FOR_A_READER)[1]:
+            data = data[os.write(stream.fileno(), data[: select.PIPE_BUF]) :]
+
+
 def print_json(document: object) -> None:
     """Print the one document of a --json run."""
     print_text(json_text(document))
@@ -111,7 +130,7 @@ def plain_warnings() -> Iterator[None]:
     """Show warnings, such as a file's ignored columns, as sentences on standard error."""
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="edgemarket")
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: print_note(f"Warning: {message}")
         yield
 
 
@@ -120,7 +139,7 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
     """A live line on a terminal; elsewhere a plain line every few seconds."""
     from edgemarket.solvers.run import COMPILING
 
-    with _live_line() if sys.stderr.isatty() else _occasional_lines() as update:
+    with _live_line() if sys.stderr and sys.stderr.isatty() else _occasional_lines() as update:
         announced = False
 
         def report(progress: Progress) -> None:
@@ -129,7 +148,7 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
                 update(_describe(progress))
             elif not announced:
                 announced = True
-                print(COMPILING, file=sys.stderr, flush=True)
+                print_note(COMPILING)
 
         yield report
 
@@ -170,6 +189,6 @@ def _occasional_lines() -> Iterator[Callable[[str], None]]:
         nonlocal shown
         if time.monotonic() - shown >= _SECONDS_BETWEEN_LINES:
             shown = time.monotonic()
-            click.echo(line, err=True)
+            print_note(line)
 
     yield update

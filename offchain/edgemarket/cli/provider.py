@@ -1,5 +1,7 @@
 """The provider's commands: `deploy` and `open`."""
 
+from dataclasses import replace
+
 import click
 
 from edgemarket.cli import ledger_options, output
@@ -8,11 +10,18 @@ from edgemarket.cli.ledger_options import Wallet
 
 @click.command("deploy")
 @click.option("--token", metavar="ADDRESS", help="The ERC-20 to trade in.  [default: the coin]")
+@click.option(
+    "--provider",
+    metavar="ADDRESS",
+    help="Who opens rounds and takes the revenue, such as a Safe.  [default: your account]",
+)
 @ledger_options.rpc_option
 @ledger_options.sender_options
 @output.json_option
-def deploy_command(token: str | None, rpc: str, wallet: Wallet, as_json: bool) -> None:
-    """Deploy a market, with your account as its provider.
+def deploy_command(
+    token: str | None, provider: str | None, rpc: str, wallet: Wallet, as_json: bool
+) -> None:
+    """Deploy a market. Its provider is your account, or --provider.
 
     Only its address goes to standard output.
 
@@ -23,14 +32,15 @@ def deploy_command(token: str | None, rpc: str, wallet: Wallet, as_json: bool) -
     from edgemarket.client.entry import deploy
 
     node, settings = wallet.connection(rpc)
-    deployed = deploy(node, token=token, **settings).deployment
+    deployed = deploy(node, token=token, provider=provider, **settings).deployment
     assert deployed is not None
     if as_json:
         output.print_json(deployed.to_dict())
     else:
         place = f"chain {deployed.chain_id}, for provider {deployed.provider}"
-        click.echo(f"Deployed on {place}.", err=True)
-        click.echo(deployed.contract)
+        cost = f"{deployed.gas:,} gas), fee {deployed.fee:f} coins"
+        output.print_note(f"Deployed on {place}.\nTransaction {deployed.transactions[0]} ({cost}")
+        output.print_text(f"{deployed.contract}\n")
 
 
 @click.command("open")
@@ -53,6 +63,7 @@ def deploy_command(token: str | None, rpc: str, wallet: Wallet, as_json: bool) -
 @click.option("--minimum-budget", metavar="COINS", help="[default: the asset's smallest unit]")
 @output.sheet_options
 @ledger_options.market_options
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def open_command(
@@ -81,12 +92,16 @@ def open_command(
     from edgemarket.files.scenario import open_scenario
 
     with open_scenario(path, users=users, stations=stations) as scenario:
+        if wallet.unsigned and not wallet.account:  # Only the provider can send it.
+            reader = wallet.client(rpc, contract, signs=False).contract
+            wallet = replace(wallet, keystore=None, account=reader.functions.provider().call())
         opened = wallet.client(rpc, contract).open(
             scenario,
             oracle=oracle,
             bidding_seconds=bidding_seconds,
             settlement_seconds=settlement_seconds,
             minimum_budget=minimum_budget,
+            unsigned=wallet.unsigned,
         )
     sentence = (
         f"Round {opened.round} takes bids until {format_time(opened.bidding_deadline)}, and must "

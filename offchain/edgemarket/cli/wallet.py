@@ -13,6 +13,8 @@ from edgemarket.model.errors import InputError, OperationError
 @click.argument("amount")
 @click.option("--to", metavar="ADDRESS", help="Whose balance to add to.  [default: yours]")
 @ledger_options.market_options
+@ledger_options.trust_option
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def deposit_command(
@@ -26,7 +28,7 @@ def deposit_command(
     Example:
       edgemarket deposit 250 --account 2
     """
-    done = wallet.client(rpc, contract).deposit(amount, to=to)
+    done = wallet.client(rpc, contract, pays=True).deposit(amount, to=to, unsigned=wallet.unsigned)
     sentence = f"Deposited {done.amount:f}; {done.account} has {done.free:f} free."
     ledger_options.report(as_json, sentence, done)
 
@@ -35,6 +37,7 @@ def deposit_command(
 @click.argument("amount", required=False)
 @click.option("--to", metavar="ADDRESS", help="Where the money goes.  [default: your wallet]")
 @ledger_options.market_options
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def withdraw_command(
@@ -49,7 +52,7 @@ def withdraw_command(
     Example:
       edgemarket withdraw --account 2
     """
-    done = wallet.client(rpc, contract).withdraw(amount, to=to)
+    done = wallet.client(rpc, contract).withdraw(amount, to=to, unsigned=wallet.unsigned)
     sentence = f"Withdrew {done.amount:f} to {done.recipient}."
     ledger_options.report(as_json, sentence if done.amount else "Nothing to withdraw.", done)
 
@@ -57,6 +60,7 @@ def withdraw_command(
 @click.command("cancel")
 @ledger_options.round_option
 @ledger_options.market_options
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def cancel_command(
@@ -70,7 +74,7 @@ def cancel_command(
     Example:
       edgemarket cancel --account 2
     """
-    done = wallet.client(rpc, contract).cancel(round=chosen)
+    done = wallet.client(rpc, contract).cancel(round=chosen, unsigned=wallet.unsigned)
     freed = f"Cancelled; {done.freed:f} is free again." if done.freed else "You had no live bid."
     sentence = f"{freed} Bids that you signed for round {done.round} are void."
     ledger_options.report(as_json, sentence, done)
@@ -80,6 +84,7 @@ def cancel_command(
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=click.Path())
 @click.option("--signature", metavar="HEX", help="The signature of a file from `--typed-data`.")
 @ledger_options.market_options
+@ledger_options.unsigned_option
 @ledger_options.sender_options
 @output.json_option
 def relay_command(
@@ -109,12 +114,13 @@ def relay_command(
         raise InputError(f"{damaged[0].bid}: {damaged[0].reason}")
     client = wallet.client(rpc, contract)
     with output.progress_display() as progress:
-        relayed = client.relay([document for _, document in bids], progress=progress)
+        documents = [document for _, document in bids]
+        relayed = client.relay(documents, progress=progress, unsigned=wallet.unsigned)
 
     named = (Skipped(bids[int(index)][0], reason) for index, reason in relayed.skipped)
     relayed = replace(relayed, skipped=[*damaged, *named])
     for name, reason in relayed.skipped:
-        click.echo(f"Warning: skipped {name}: {reason}", err=True)
+        output.print_note(f"Warning: skipped {name}: {reason}")
     sentence = f"Placed {relayed.placed:,} of {len(entries):,} bids in round {relayed.round}."
     ledger_options.report(as_json, sentence, relayed)
     if not relayed.placed:

@@ -1,17 +1,19 @@
 """Plays whole rounds in one process, with a fresh key for every party, on a development chain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from edgemarket.audit.auditor import audit_market
 from edgemarket.audit.outcome import Audit
 from edgemarket.chain import development
+from edgemarket.chain.batches import Batcher
 from edgemarket.chain.calls import Call
 from edgemarket.chain.connection import Endpoint, open_node
+from edgemarket.chain.fees import Fees
 from edgemarket.chain.keys import Key, fresh_key
-from edgemarket.chain.node import Node
-from edgemarket.chain.sender import Fees, Receipt, Sender, send_each
+from edgemarket.chain.node import Node, RpcError
+from edgemarket.chain.sender import Receipt, Sender, send_each
 from edgemarket.client import bidding, relayer
 from edgemarket.client.client import Client
 from edgemarket.contract import units
@@ -37,7 +39,7 @@ from edgemarket.solvers.run import Progress
 _DECIMALS = 18  # The native coin has 18.
 _PHASE_SECONDS = 3600
 _DEPOSITS_A_CALL = 300
-_BID_GAS = 150_000
+_BID_GAS = 150_000  # It only sizes the wallets' gas money.
 _FEE_HEADROOM = 100  # Full blocks raise the base fee.
 
 
@@ -89,6 +91,13 @@ def development_node(rpc: "Endpoint | None", folder: Folder | None = None) -> No
     return Node(DevNode(folder).request) if rpc is None else open_node(rpc)
 
 
+def _runs_in_python(node: Node) -> bool:
+    try:
+        return str(node.request("web3_clientVersion")).startswith(("edgemarket", "EthereumTester"))
+    except RpcError:
+        return False
+
+
 class Demo:
     """Creating one checks every input, and touches no chain.
 
@@ -125,7 +134,9 @@ class Demo:
 
     def run(self, node: Node) -> DemoResult:
         development.require_movable_clock(node)
-        provider, operator = (Sender(node, fresh_key(), estimates=False) for _ in range(2))
+        # An EVM in Python is slow, and its gas is known to fit.
+        estimates = not _runs_in_python(node)
+        provider, operator = (Sender(node, fresh_key(), estimates=estimates) for _ in range(2))
         market = self._set_up(provider, operator)
         oracle = Oracle(market, operator, self._planner, lambda: self._scenario, poll=0.05)
 
@@ -158,11 +169,14 @@ class Demo:
 
         self._report("Deploying the contract, and depositing")
         market, _ = deploy_market(provider)
-        for first in range(0, len(self._bidders), _DEPOSITS_A_CALL):
-            some = self._bidders[first : first + _DEPOSITS_A_CALL]
+
+        def deposits(some: Sequence[tuple[Key, Bid]]) -> Call:
             accounts = [key.address for key, _ in some]
             amounts = [self._rounds * bid.budget for _, bid in some]
-            market.send(provider, market.call("depositMany", accounts, amounts, value=sum(amounts)))
+            return market.call("depositMany", accounts, amounts, value=sum(amounts))
+
+        with market.explaining_reverts():
+            list(Batcher(provider, deposits, _DEPOSITS_A_CALL).send_all(self._bidders))
         return market
 
     def _play(
@@ -190,7 +204,9 @@ class Demo:
         ]
         receipts = []
         with market.explaining_reverts():
-            for receipt in send_each(calls, _BID_GAS):
+            # Bids differ little, so one estimate serves them all.
+            gas = 2 * calls[0][0].estimate(calls[0][1]) if calls else 0
+            for receipt in send_each(calls, gas):
                 receipts.append(receipt)
                 self._report(f"Round {number}: {len(receipts):,} of {len(calls):,} bids placed")
         return receipts

@@ -1,16 +1,24 @@
 """The public functions that give a client, or use one."""
 
+import logging
+
 from edgemarket.audit.outcome import Audit
+from edgemarket.audit.scenarios import Scenarios
 from edgemarket.chain.accounts import Signer, as_signer
-from edgemarket.chain.addresses import ZERO_ADDRESS, parse_address
+from edgemarket.chain.addresses import ZERO_ADDRESS, checksummed, parse_address
 from edgemarket.chain.connection import Endpoint, open_node
+from edgemarket.chain.journal import naming_transactions
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.client.client import Client
+from edgemarket.client.role import Coins
 from edgemarket.client.steps import Deployed
+from edgemarket.contract.units import parse_money
 from edgemarket.contract.versions import deploy_market, market_at
-from edgemarket.model.arguments import seconds, whole_number
-from edgemarket.model.scenario import Scenario
+from edgemarket.model.arguments import require_type, seconds, whole_number
+from edgemarket.model.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 _PUBLIC_CONFIRMATIONS = 2
 
@@ -20,25 +28,34 @@ def deploy(
     *,
     account: Signer,
     token: str | None = None,
+    provider: str | None = None,
     confirmations: int | None = None,
     patience: float = Sender.patience,
+    max_fee: Coins | None = None,
 ) -> Client:
-    """Deploy a market whose provider is `account`, and return a client that acts as it.
+    """Deploy a market, and return a client that acts as `account`.
 
+    `provider` opens the rounds and takes the revenue, for good; by default it is `account`.
     `token` is the ERC-20 to trade in; by default the market trades in the chain's own coin. The
     other arguments are those of `connect`. The client's `deployment` has the transaction.
     """
     asset = ZERO_ADDRESS if token is None else parse_address(token, "token")
-    sender = _sender(open_node(w3), account, confirmations, patience)
-    market, receipt = deploy_market(sender, asset)
+    sender = _sender(open_node(w3), account, confirmations, patience, max_fee)
+    owner = sender.address if provider is None else checksummed(parse_address(provider, "provider"))
+    if provider is not None and owner.lower() == asset != ZERO_ADDRESS:
+        raise InputError("The provider is the token's own contract; give a wallet's address.")
+    if owner != sender.address and not (sender.node.code(owner) or sender.node.balance(owner)):
+        _log.warning("The provider %s has no code and no coins on this chain; check it.", owner)
+    with naming_transactions():
+        market, receipt = deploy_market(sender, asset, owner)
     deployment = Deployed(
         contract=market.address,
         chain_id=market.node.chain_id,
-        provider=sender.address,
+        provider=owner,
         block=receipt.block,
         receipts=(receipt,),
     )
-    return Client(market, sender, deployment)
+    return Client(market, sender, deployment, trust_unverified=True)
 
 
 def connect(
@@ -48,6 +65,8 @@ def connect(
     account: Signer | None = None,
     confirmations: int | None = None,
     patience: float = Sender.patience,
+    max_fee: Coins | None = None,
+    trust_unverified: bool = False,
 ) -> Client:
     """A client for the market at the address `contract`.
 
@@ -60,21 +79,29 @@ def connect(
         confirmations: How many blocks to wait for on top of a transaction's own. The default is
             2, or 0 on a development chain.
         patience: The seconds after which a waiting transaction is sent again with a higher fee.
+        max_fee: The most that one transaction's gas may cost, in the chain's own coin. Without it,
+            only a price far above the recent level is refused.
+        trust_unverified: Deposit and bid even if the contract is not known to be a released one.
     """
+    require_type("trust_unverified", trust_unverified, bool, "True or False")
     node = open_node(w3)
-    sender = None if account is None else _sender(node, account, confirmations, patience)
-    return Client(market_at(node, contract), sender)
+    sender = None if account is None else _sender(node, account, confirmations, patience, max_fee)
+    return Client(market_at(node, contract), sender, trust_unverified=trust_unverified)
 
 
 def audit(
-    rpc: Endpoint, contract: str, *, round: int | None = None, scenario: Scenario | None = None
+    rpc: Endpoint, contract: str, *, round: int | None = None, scenario: Scenarios = None
 ) -> Audit:
     """Check every round of a contract, or one: short for `connect(rpc, contract).audit(...)`."""
     return connect(rpc, contract).audit(round=round, scenario=scenario)
 
 
-def _sender(node: Node, account: Signer, confirmations: int | None, patience: float) -> Sender:
+def _sender(
+    node: Node, account: Signer, confirmations: int | None, patience: float, max_fee: Coins | None
+) -> Sender:
     signer, patience = as_signer(account), seconds("patience", patience)
     if confirmations is None:
         confirmations = 0 if node.is_development else _PUBLIC_CONFIRMATIONS
-    return Sender(node, signer, whole_number("confirmations", confirmations, 0), patience)
+    wei = None if max_fee is None else parse_money(max_fee, 18, "max fee")
+    depth = whole_number("confirmations", confirmations, 0)
+    return Sender(node, signer, depth, patience, max_fee=wei)

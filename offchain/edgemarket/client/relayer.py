@@ -1,25 +1,28 @@
 """Sends other people's signed bids to the ledger, many to a transaction."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from edgemarket.chain.calls import simulate
-from edgemarket.chain.sender import Receipt, Sender, gas_ceiling
+from edgemarket.chain.batches import Batcher
+from edgemarket.chain.calls import Call
+from edgemarket.chain.journal import naming_transactions
+from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.client.steps import Relayed, Skipped
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.messages import Message
 from edgemarket.model.errors import OperationError
 from edgemarket.solvers.run import Progress
 
-# Upper estimates, for the size of a batch and its gas limit.
-_KEY_GAS, _WALLET_GAS, _SPARE_GAS = 65_000, 500_000, 700_000
-_ENTRY_BYTES, _MAX_BYTES = 384, 120_000  # geth's pool takes transactions of up to 128 kB.
+# What the contract lets a contract wallet burn. It may do so, whatever it used in the estimate.
+_WALLET_GAS = 420_000
+_PARALLEL_CHECKS = 4
 
 
 class _Entry(NamedTuple):
     name: int | str
     message: Message
-    gas: int
+    is_by_key: bool
 
 
 def relay(
@@ -30,55 +33,71 @@ def relay(
     progress: Callable[[Progress], None] | None = None,
 ) -> Relayed:
     """Place every bid that the contract will take in a round. The others cost little or no gas."""
-    skipped, entries = [], []
-    for name, message in messages.items():
-        by_key = message.is_signed_by_key()
-        if reason := _refusal(market, number, message, by_key):
-            skipped.append(Skipped(name, reason))
-        else:
-            entries.append(_Entry(name, message, _KEY_GAS if by_key else _WALLET_GAS))
+    relayer, placed = _Relayer(market, sender, number), 0
+    receipts: list[Receipt] = []
+    with naming_transactions():
+        entries = relayer.acceptable(messages)
+        while entries:
+            if progress:
+                progress(Progress(f"Relaying bids: {placed:,} of {len(messages):,} placed"))
+            try:
+                # An earlier batch, or another relayer, may have made these bids stale since.
+                if receipts and relayer.is_skipped(entries[0]):
+                    del entries[0]
+                    continue
+                with market.explaining_reverts():
+                    batch, receipt = relayer.batcher.send_some(entries)
+            except OperationError as error:
+                error.args = (f"Stopped with {placed:,} bids placed. {error}",)
+                raise
+            refused = market.skipped_in(receipt)
+            relayer.skipped += [Skipped(batch[at].name, reason) for at, reason in refused.items()]
+            placed, entries = placed + len(batch) - len(refused), entries[len(batch) :]
+            receipts.append(receipt)
+    return Relayed(round=number, placed=placed, skipped=relayer.skipped, receipts=tuple(receipts))
 
-    placed, receipts = 0, []
-    for batch in _batches(entries, gas_ceiling(market.node) - _SPARE_GAS):
-        if progress:
-            progress(Progress(f"Relaying bids: {placed:,} of {len(messages):,} placed"))
-        try:
-            receipts.append(_send(market, sender, number, batch))
-        except OperationError as error:
-            problem = f"Stopped with {placed:,} bids placed. {error}"
-            raise OperationError(problem, code=error.code) from None
-        refused = market.skipped_in(receipts[-1])
-        skipped += [Skipped(batch[index].name, reason) for index, reason in refused.items()]
-        placed += len(batch) - len(refused)
-    return Relayed(round=number, placed=placed, skipped=skipped, receipts=tuple(receipts))
 
-
-def _send(market: MarketContract, sender: Sender, number: int, batch: list[_Entry]) -> Receipt:
-    """The gas is not estimated, since a bid can cost far more by the time it is mined."""
-    call = market.relay_call(number, [entry.message for entry in batch])
+def relay_calls(
+    market: MarketContract, sender: Sender, number: int, messages: Mapping[int | str, Message]
+) -> tuple[Relayed, list[Call]]:
+    """What `relay` would do, and the calls that do it."""
+    relayer = _Relayer(market, sender, number)
+    entries = relayer.acceptable(messages)
     with market.explaining_reverts():
-        if sender.estimates:  # A batch that would revert is not sent.
-            simulate(market.node, "eth_call", call, sender.address, "latest")
-        return sender.send(call, _SPARE_GAS + sum(entry.gas for entry in batch))
+        calls = list(relayer.batcher.calls(entries)) if entries else []
+    return Relayed(round=number, placed=len(entries), skipped=relayer.skipped), calls
 
 
-def _refusal(market: MarketContract, number: int, message: Message, by_key: bool) -> str | None:
-    place = message.version, message.chain_id, message.contract.lower()
-    if place != (market.version, market.node.chain_id, market.address.lower()):
-        return f"It is for contract {message.contract} on chain {message.chain_id}; relay it there."
-    # A contract wallet may burn all the gas it is given only to say no, so ask it first, for free.
-    return market.relay_refusal(number, message, asks=not by_key)
+class _Relayer:
+    def __init__(self, market: MarketContract, sender: Sender, number: int) -> None:
+        self._market, self._sender, self._number = market, sender, number
+        self.skipped: list[Skipped] = []
+        self.batcher: Batcher[_Entry] = Batcher(
+            sender,
+            lambda batch: market.relay_call(number, [entry.message for entry in batch]),
+            reserve=lambda entry: 0 if entry.is_by_key else _WALLET_GAS,
+        )
 
+    def acceptable(self, messages: Mapping[int | str, Message]) -> list[_Entry]:
+        """Ask the contract about each message, which is free, and note those that it refuses."""
+        entries = [_Entry(name, each, each.is_signed_by_key()) for name, each in messages.items()]
+        with ThreadPoolExecutor(_PARALLEL_CHECKS) as pool, self._market.explaining_reverts():
+            verdicts = list(zip(entries, pool.map(self._refusal, entries), strict=True))
+        self.skipped += [Skipped(entry.name, reason) for entry, reason in verdicts if reason]
+        return [entry for entry, reason in verdicts if not reason]
 
-def _batches(entries: Sequence[_Entry], max_gas: int) -> Iterator[list[_Entry]]:
-    batch: list[_Entry] = []
-    gas = size = 0
-    for entry in entries:
-        its_size = _ENTRY_BYTES + len(entry.message.signature or b"")
-        if batch and (gas + entry.gas > max_gas or size + its_size > _MAX_BYTES):
-            yield batch
-            batch, gas, size = [], 0, 0
-        batch.append(entry)
-        gas, size = gas + entry.gas, size + its_size
-    if batch:
-        yield batch
+    def is_skipped(self, entry: _Entry) -> bool:
+        with self._market.explaining_reverts():
+            if reason := self._refusal(entry):
+                self.skipped.append(Skipped(entry.name, reason))
+        return bool(reason)
+
+    def _refusal(self, entry: _Entry) -> str | None:
+        market, message = self._market, entry.message
+        place = message.version, message.chain_id, message.contract.lower()
+        if place != (market.version, market.node.chain_id, market.address.lower()):
+            where = f"contract {message.contract} on chain {message.chain_id}"
+            return f"It is for {where}; relay it there."
+        self._sender.pause(0)
+        asks = self._sender.estimates or not entry.is_by_key
+        return market.relay_refusal(self._number, message, asks=asks)

@@ -1,6 +1,6 @@
 """A round and an account as they stand. Reading them sends nothing, and mines nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from edgemarket.chain.addresses import checksummed
 from edgemarket.contract.asset import holdings, token_of
 from edgemarket.contract.bid_record import BidRecord, bid_records
 from edgemarket.contract.documents import Document, as_document
+from edgemarket.contract.history import IncompleteLogsError
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.records import PhaseName
 from edgemarket.contract.units import AMOUNT, coins, published_terms, real_prices
@@ -71,7 +72,10 @@ class AccountStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """A market at the chain's time `timestamp`. `round` is None until one has been opened."""
+    """A market at the chain's time `timestamp`. `round` is None until one has been opened.
+
+    `unverified` says why the contract is not known to be a released one, if it is not.
+    """
 
     chain_id: int
     contract: str
@@ -81,6 +85,7 @@ class Status:
     timestamp: int
     round: RoundStatus | None
     account: AccountStatus | None
+    unverified: str | None = None
 
     def to_dict(self) -> Document:
         """The document that `status --json` prints."""
@@ -89,8 +94,14 @@ class Status:
 
 def read_status(market: MarketContract, chosen: int | None, address: str | None) -> Status:
     """The chosen round, or the latest, and the part that an address has in it."""
-    number = market.round_number(chosen) if chosen is not None or market.latest_round() else 0
-    head, now = market.node.head(), market.node.now()
+    unverified = market.verification_failure
+    status = market.at_one_block(lambda fixed, block: _status(fixed, block.number, chosen, address))
+    return replace(status, unverified=unverified)
+
+
+def _status(market: MarketContract, head: int, chosen: int | None, address: str | None) -> Status:
+    number = market.latest_round(head) if chosen is None else market.round_number(chosen)
+    now = market.node.now()
     return Status(
         chain_id=market.node.chain_id,
         contract=market.address,
@@ -104,14 +115,16 @@ def read_status(market: MarketContract, chosen: int | None, address: str | None)
 
 
 def _round(market: MarketContract, number: int, head: int, now: int) -> RoundStatus:
-    state = market.round(number, head)
+    state, capacities = market.round(number, head), market.capacities(number, head)
+    if len(capacities) != state.station_count:
+        raise _incomplete(number)
     return RoundStatus(
         round=number,
         status=state.phase_at(now).label,
         **published_terms(state.terms, market.decimals)._asdict(),
         stations=[
             StationStatus(AMOUNT.real(capacity.rendering), AMOUNT.real(capacity.bandwidth))
-            for capacity in market.capacities(number, head)
+            for capacity in capacities
         ],
         bids=state.bid_count,
         settled=state.settled_count,
@@ -125,6 +138,8 @@ def _account(
 ) -> AccountStatus:
     balance, decimals = market.balance_at(address, head, now), market.decimals
     history = market.history(number, head, bidder=address) if number else None
+    if history and not (history.has_every_bid and history.has_every_allocation):
+        raise _incomplete(number)
     records = bid_records(history, decimals, keep_void=True) if history else []
     return AccountStatus(
         address=checksummed(address),
@@ -133,6 +148,13 @@ def _account(
         wallet=coins(holdings(market, address, head), decimals),
         nonce=market.next_nonce(address, number, head),
         bid=records[0] if records else None,
+    )
+
+
+def _incomplete(number: int) -> IncompleteLogsError:
+    return IncompleteLogsError(
+        f"The node lacks some logs of round {number}: it is behind, or has pruned them. Try "
+        "again, or use another node."
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
+from edgemarket.chain.fees import in_coins
 from edgemarket.chain.sender import Receipt
 from edgemarket.contract.documents import Document, as_document
 from edgemarket.model.scenario import Prices
@@ -11,10 +12,15 @@ from edgemarket.model.scenario import Prices
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """One step of any role. `message` is the EIP-712 document, if the step made one to relay."""
+    """One step of any role. `message` is the EIP-712 document, if the step made one to relay.
+
+    A step with `unsigned` sent nothing. That document lists its transactions, in the form that
+    Safe's Transaction Builder imports, and the other fields say what they would do.
+    """
 
     receipts: tuple[Receipt, ...] = field(default=(), repr=False)
     message: Document | None = field(default=None, repr=False)
+    unsigned: Document | None = field(default=None, repr=False)
 
     @property
     def transactions(self) -> list[str]:
@@ -26,10 +32,18 @@ class Step:
         """The gas that they used together."""
         return sum(receipt.gas for receipt in self.receipts)
 
+    @property
+    def fee(self) -> Decimal:
+        """What that gas cost, in the chain's own coin."""
+        return in_coins(sum(receipt.fee for receipt in self.receipts))
+
     def to_dict(self) -> Document:
         """The document that the command prints with --json."""
+        if self.unsigned is not None:
+            return self.unsigned
         own = {name: value for name, value in vars(self).items() if name not in _SHARED_FIELDS}
-        return as_document(own) | {"transactions": self.transactions, "gas": self.gas}
+        sent = {"transactions": self.transactions, "gas": self.gas, "fee": self.fee}
+        return as_document(own | sent)
 
 
 _SHARED_FIELDS = Step.__dataclass_fields__

@@ -7,14 +7,26 @@ import json
 from functools import cache
 from hashlib import sha256
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
-import rlp  # type: ignore[import-untyped]
-from eth_hash.auto import keccak
+from edgemarket.contract.creation import Creation
 
-from edgemarket.chain.node import Node, RpcError
+_MOST_ARGUMENT_BYTES = 1024
 
-_ARGUMENT_BYTES = 64  # The provider and the token.
+
+class Doubt(NamedTuple):
+    """Why a contract is not known to be a released one. `code` is that of the refusal to pay it."""
+
+    code: str
+    reason: str
+
+    @property
+    def advice(self) -> str:
+        is_foreign = self.code == FOREIGN_CODE.code
+        return "Do not trust the contract" if is_foreign else "Cannot verify the contract"
+
+
+FOREIGN_CODE = Doubt("foreign_code", "its code is not one that edgemarket has released")
 
 
 @cache
@@ -39,28 +51,24 @@ def _blanked(code: bytes, offsets: list[int]) -> bytearray:
     return blanked
 
 
-def creation_failure(node: Node, address: str, block_number: int) -> str | None:
-    """Why this block does not show a released build's creation at `address`; None if it does."""
-    try:
-        block = node.request("eth_getBlockByNumber", hex(block_number), True)
-    except RpcError:
-        block = None
-    if block is None:
-        return f"the node does not give block {block_number}, in which it says it was created"
-    for transaction in block["transactions"]:
-        if not transaction.get("to") and _created_by(transaction) == address.lower():
-            data = transaction.get("input") or transaction["data"]  # eth-tester says "data".
-            creation = bytes.fromhex(data[2:])[:-_ARGUMENT_BYTES]
-            if any(sha256(creation).hexdigest() == build["creationSha256"] for build in _builds()):
-                return None
-            return "it was created by other code than edgemarket's, which may have hidden balances"
-    return (
-        f"no transaction of block {block_number} created it directly, and a deployment through a "
-        "factory cannot be verified"
-    )
-
-
-def _created_by(transaction: dict[str, Any]) -> str:
-    """The address that a transaction creates. Old receipts, which also give it, may be pruned."""
-    sender, nonce = bytes.fromhex(transaction["from"][2:]), int(transaction["nonce"], 16)
-    return "0x" + keccak(rlp.encode([sender, nonce]))[12:].hex()
+def doubt_about(creation: Creation) -> Doubt | None:
+    """Why released code may not have been created by a released build; None if it was."""
+    if creation.node_failure:
+        reason = (
+            "its code is edgemarket's, but this node cannot show how it was created, so try a "
+            f"node with more history ({creation.node_failure.rstrip('.')})"
+        )
+        return Doubt("unverifiable_code", reason)
+    if creation.code is None:
+        reason = (
+            f"no transaction of block {creation.block} created it directly, and a deployment "
+            "through a factory cannot be verified"
+        )
+        return Doubt("unverifiable_code", reason)
+    # The constructor's arguments follow the code, in whole words.
+    lengths = range(len(creation.code), max(0, len(creation.code) - _MOST_ARGUMENT_BYTES), -32)
+    hashes = {sha256(creation.code[:length]).hexdigest() for length in lengths}
+    if any(build["creationSha256"] in hashes for build in _builds()):
+        return None
+    reason = "it was created by other code than edgemarket's, which may have hidden balances"
+    return FOREIGN_CODE._replace(reason=reason)

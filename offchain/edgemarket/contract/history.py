@@ -2,10 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from edgemarket.chain.abi import Abi
+from edgemarket.chain.node import NodeError
 from edgemarket.contract.records import Allocation, Balance, Capacity, Finding, PlacedBid, Round
+from edgemarket.model.scenario import Scenario
+
+
+class IncompleteLogsError(NodeError):
+    """The node's logs do not add up to what the contract stores."""
+
+    code = "incomplete_logs"
 
 
 class Event(NamedTuple):
@@ -22,7 +30,8 @@ class History:
     """A round's stored `state`, with its stations, bids and allocations from the logs.
 
     `bids` are the live ones by bidder, in the order placed. The last two fields say whether the
-    logs hash to the digests that the contract stores.
+    logs hash to the digests that the contract stores; for one bidder's history, whether they agree
+    with its stored account.
     """
 
     number: int
@@ -32,6 +41,17 @@ class History:
     allocations: Sequence[Allocation] = ()
     has_every_bid: bool = True
     has_every_allocation: bool = True
+
+
+class StationMatch(NamedTuple):
+    """The provider's scenario with its stations in a round's order, and how sure that order is.
+
+    The oracle refuses a "doubtful" or "contradicted" fit, and the audit fails a "contradicted" one.
+    """
+
+    scenario: Scenario
+    fit: Literal["exact", "edited", "doubtful", "contradicted"]
+    remark: str | None = None
 
 
 class RoundEvidence(NamedTuple):

@@ -4,19 +4,32 @@ Methods whose names end in `_call` only build a call; the caller decides who sen
 the latest block unless it is given another.
 """
 
+import copy
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from edgemarket.chain.addresses import checksummed
 from edgemarket.chain.calls import Call, RevertedError, simulate
+from edgemarket.chain.journal import annotate, naming_transactions
 from edgemarket.chain.logs import read_logs
-from edgemarket.chain.node import Node
+from edgemarket.chain.node import BlockHeader, Node, lag_pauses
+from edgemarket.chain.reading import at_one_block
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.contract import builds
-from edgemarket.contract.history import Event, Evidence, History, decode_logs
+from edgemarket.contract.creation import Creation, find_creation, first_block_at
+from edgemarket.contract.history import (
+    Event,
+    Evidence,
+    History,
+    IncompleteLogsError,
+    StationMatch,
+    decode_logs,
+    topic_of,
+)
 from edgemarket.contract.messages import Message
 from edgemarket.contract.records import (
     Allocation,
@@ -34,6 +47,8 @@ from edgemarket.contract.version import ContractVersion
 from edgemarket.model.arguments import whole_number
 from edgemarket.model.errors import InputError, OperationError
 from edgemarket.model.scenario import Scenario
+
+Answer = TypeVar("Answer")
 
 
 class OpenRound(NamedTuple):
@@ -63,15 +78,20 @@ class MarketContract(ABC):
     def __init__(self, node: Node, address: str) -> None:
         self.node = node
         self.address = checksummed(address)
+        self._first_blocks: dict[int, int] = {}
 
     # What is fixed at deployment.
 
     @cached_property
-    def verification_failure(self) -> str | None:
+    def doubt(self) -> builds.Doubt | None:
         """Why this may not be a genuine market; None if it is one."""
         if not builds.is_released_code(self.node.code(self.address)):
-            return "its code is not one that edgemarket has released"
-        return builds.creation_failure(self.node, self.address, self.deployment_block)
+            return builds.FOREIGN_CODE
+        return builds.doubt_about(self._creation)
+
+    @property
+    def verification_failure(self) -> str | None:
+        return self.doubt.reason if self.doubt else None
 
     @cached_property
     def provider(self) -> str:
@@ -85,9 +105,29 @@ class MarketContract(ABC):
     def decimals(self) -> int:
         return int(self.view("decimals"))
 
-    @cached_property
+    @property
     def deployment_block(self) -> int:
+        """The chain's own number for the block, which the contract's need not be."""
+        return self._creation.block
+
+    @cached_property
+    def _claimed_block(self) -> int:
         return int(self.view("deploymentBlock"))
+
+    @cached_property
+    def _creation(self) -> Creation:
+        return find_creation(self.node, self.address, self._claimed_block)
+
+    def chain_block(self, stored: int) -> int:
+        """A block no later than the one in which the contract stored this `block.number`."""
+        if self.deployment_block == self._claimed_block:
+            return stored
+        if stored <= self._claimed_block or self.node.block().parent_height is None:
+            return self.deployment_block
+        if (block := self._first_blocks.get(stored)) is None:
+            block = first_block_at(self.node, stored)
+            self._first_blocks = {stored: block}
+        return block
 
     # Rounds.
 
@@ -109,6 +149,35 @@ class MarketContract(ABC):
     @abstractmethod
     def evidence(self, block: int, only_round: int | None) -> Evidence:
         """Every round, or one, with the faults found by comparing logs with stored state."""
+
+    @abstractmethod
+    def match_stations(self, history: History, scenario: Scenario) -> StationMatch:
+        """Relate the stations in the provider's scenario to those of a round."""
+
+    def finalised_in(self, number: int, state: Round, block: int) -> int | None:
+        """The block in which the logs up to `block` show a round finalised, if they do."""
+        topics = [self.version.abi.topic("Finalised"), topic_of(number)]
+        events = self.events(block, first=self.chain_block(state.open_block), topics=topics)
+        return next((event.block for event in events), None)
+
+    def at_one_block(self, read: Callable[["MarketContract", BlockHeader], Answer]) -> Answer:
+        """Read as of the latest block, though the node may prune it, or its logs may lag.
+
+        `read` raises IncompleteLogsError to be called again after a pause.
+        """
+
+        def through(node: Node, block: BlockHeader) -> Answer:
+            market = copy.copy(self)
+            market.node = node
+            return read(market, block)
+
+        for pause in lag_pauses():
+            time.sleep(pause)
+            try:
+                return at_one_block(self.node, through)
+            except IncompleteLogsError as error:
+                failure = error
+        raise failure
 
     def round_now(self, number: int) -> Round:
         """A round by the clock. An idle development chain first mines a block, if one is due."""
@@ -238,11 +307,14 @@ class MarketContract(ABC):
     def explaining_reverts(self) -> Iterator[None]:
         """Give a revert its sentence and its error code."""
         try:
-            yield
+            with naming_transactions() as journal:
+                yield
         except RevertedError as error:
             if not error.data:
                 raise
-            raise self.revert_error(error.data) from None
+            explained = self.revert_error(error.data)
+            annotate(explained, *journal)
+            raise explained from None
 
     def revert_error(self, data: bytes) -> RevertedError:
         return revert_error(self.version.abi, data, self.decimals)

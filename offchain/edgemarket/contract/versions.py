@@ -8,7 +8,9 @@ from typing import Any
 from edgemarket.chain.addresses import ZERO_ADDRESS, parse_address
 from edgemarket.chain.calls import Call, RevertedError
 from edgemarket.chain.eip712 import read_integer
+from edgemarket.chain.journal import annotate, naming_transactions
 from edgemarket.chain.node import Node
+from edgemarket.chain.opcodes import require_cancun
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.messages import Message
@@ -24,13 +26,20 @@ _MAX_BRACKETS = 100
 _SIGNATURE = re.compile(r"0x((?:[0-9a-fA-F]{2}){0,16384})")
 
 
-def deploy_market(sender: Sender, token: str = ZERO_ADDRESS) -> tuple[MarketContract, Receipt]:
-    """Deploy a market whose provider is the sender."""
+def deploy_market(
+    sender: Sender, token: str = ZERO_ADDRESS, provider: str | None = None
+) -> tuple[MarketContract, Receipt]:
+    """Deploy a market. By default its provider is the sender."""
     kind = SingleRoundMarket
+    require_cancun(sender.node)
+    code = kind.version.creation_code(provider or sender.address, token)
     try:
-        receipt = sender.send(Call(None, kind.version.creation_code(sender.address, token)))
+        with naming_transactions() as journal:
+            receipt = sender.send(Call(None, code))
     except RevertedError as error:
-        raise revert_error(kind.version.abi, error.data, 0) from None
+        explained = revert_error(kind.version.abi, error.data, 0)
+        annotate(explained, *journal)
+        raise explained from None
     return kind(sender.node, str(receipt.created)), receipt
 
 
@@ -44,7 +53,7 @@ def market_at(node: Node, address: str) -> MarketContract:
     if number is None:
         raise InputError(
             f"There is no market at {probe.address} on chain {node.chain_id}. Check the "
-            "contract's address and the node, or deploy a market.",
+            "contract's address, and that the node is in sync; or deploy a market.",
             code="no_market",
         )
     if number not in VERSIONS:
@@ -54,8 +63,10 @@ def market_at(node: Node, address: str) -> MarketContract:
             code="unknown_version",
         )
     market = VERSIONS[number](node, probe.address)
-    if market.verification_failure:
-        _log.warning("Do not trust the contract at %s: %s.", address, market.verification_failure)
+    if doubt := market.doubt:
+        _log.warning("%s at %s: %s.", doubt.advice, address, doubt.reason)
+    if not node.is_development and (staleness := node.staleness()):
+        _log.warning("%s", staleness)
     return market
 
 

@@ -28,6 +28,7 @@ class SavedStatus(NamedTuple):
 
     open_round: OpenRound
     nonces: dict[str, int]
+    unverified: str | None
 
 
 def load_status(path: str) -> SavedStatus:
@@ -52,11 +53,12 @@ def load_status(path: str) -> SavedStatus:
         )
         place = read_integer(status["chain_id"]), checksummed(status["contract"])
         open_round = OpenRound(VERSIONS[1], *place, decimals, read_integer(state["round"]), terms)
-        nonces = {}
+        nonces, doubt = {}, status.get("unverified")
+        unverified = "".join(filter(str.isprintable, str(doubt))) if doubt else None
         if account:
             nonces[checksummed(account["address"]).lower()] = read_integer(account["nonce"])
         if state["status"] == "bidding":
-            return SavedStatus(open_round, nonces)
+            return SavedStatus(open_round, nonces, unverified)
     except _DAMAGE:
         pass
     raise InputError(

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,6 +36,17 @@ class _Solved(NamedTuple):
     settings: Settings
 
 
+class _Cutoff(threading.Event):
+    """An event that counts as set after some seconds, or once another one is."""
+
+    def __init__(self, seconds: float, other: threading.Event) -> None:
+        super().__init__()
+        self._due, self._other = time.monotonic() + seconds, other
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._other.is_set() or time.monotonic() >= self._due
+
+
 class Planner:
     """Keeps its last answer, so that a failed transaction does not cost another solve."""
 
@@ -54,9 +66,17 @@ class Planner:
         self._settings = settings._replace(time_limited=time_limit is not None)
         self._settings.header()  # This refuses a seed that the ledger cannot record.
         self._solved: dict[bytes, _Solved] = {}
+        self._stop = threading.Event()
 
-    def plan(self, history: History, provider: Scenario | None, budget: float) -> SettlementPlan:
-        """A plan for the round as it stands. The solver is stopped after `budget` seconds."""
+    def plan(
+        self,
+        history: History,
+        provider: Scenario | None,
+        budget: float,
+        stop: threading.Event | None = None,
+    ) -> SettlementPlan:
+        """A plan for the round as it stands. `budget` seconds, or `stop`, end the solver."""
+        self._stop = stop or threading.Event()
         scenario = round_scenario(history, self._decimals, provider)
         if not history.state.is_priced:
             return self._whole(history, scenario, self._settings, budget)
@@ -101,9 +121,7 @@ class Planner:
     def _solve(self, scenario: Scenario, settings: Settings, budget: float) -> _Solved:
         if settings.solver == GREEDY:
             return _Solved(None, settings)
-        stop = threading.Event()
-        timer = threading.Timer(budget, stop.set)
-        timer.start()
+        stop = _Cutoff(budget, self._stop)
         try:
             result = solve(
                 scenario,
@@ -117,8 +135,6 @@ class Planner:
             # Anyone may bid anything, and a round that is not settled is void for everyone.
             _log.warning("The solver failed, so the bids are packed greedily: %s", error)
             return _Solved(None, Settings(GREEDY, settings.seed))
-        finally:
-            timer.cancel()
         was_cut_short = settings.time_limited or stop.is_set()
         return _Solved(result, settings._replace(time_limited=was_cut_short))
 

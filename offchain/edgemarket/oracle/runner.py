@@ -1,34 +1,38 @@
 """Takes rounds from closed to final. Nothing is kept on disk: each step follows from the ledger."""
 
 import logging
+import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from edgemarket.chain.batches import Batcher
 from edgemarket.chain.calls import Call, RevertedError
+from edgemarket.chain.fees import in_coins
+from edgemarket.chain.journal import naming_transactions
 from edgemarket.chain.node import RpcError
-from edgemarket.chain.sender import Receipt, ReplacedError, Sender, gas_ceiling
-from edgemarket.contract.history import History
+from edgemarket.chain.pending import RefusedError, ReplacedError
+from edgemarket.chain.sender import Receipt, Sender, StoppedError
+from edgemarket.contract.history import History, IncompleteLogsError
 from edgemarket.contract.market import MarketContract
-from edgemarket.contract.records import Phase, Round
+from edgemarket.contract.records import Allocation, Phase, Round
 from edgemarket.contract.reverts import format_time, wrong_phase
 from edgemarket.model.errors import EdgemarketError, OperationError
 from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
-from edgemarket.oracle.inputs import rows_by_address
 from edgemarket.oracle.planner import Planner
+from edgemarket.oracle.provider_file import checked_scenario, warn_of_differences
 
 _log = logging.getLogger(__name__)
 
-_MAX_CHUNK = 400  # geth's pool takes transactions of up to 128 kB.
-_BID_GAS, _CHUNK_GAS = 35_000, 200_000  # Upper estimates, for sizing a chunk.
+_MAX_CHUNK = 400
 _MAX_RETRIES = 6
 _LONGEST_PAUSE = 60.0
-
-
-class _IncompleteLogsError(OperationError):
-    code = "incomplete_logs"
+_SECONDS_BETWEEN_AGE_CHECKS = 300.0
+# A reorganisation, a lagging node or another copy of this oracle causes these.
+_PASSING_FAULTS = (IncompleteLogsError, RefusedError, ReplacedError, RevertedError, RpcError)
 
 
 class Settled(NamedTuple):
@@ -45,6 +49,7 @@ class Oracle:
     """Settles rounds. `provider` is called for the provider's scenario whenever one is needed.
 
     It acts on bids, and reports a round final, only once they have the sender's confirmations.
+    Threads that share it take turns. The sender's `stop` ends `watch`, and makes `settle` raise.
     """
 
     market: MarketContract
@@ -56,28 +61,32 @@ class Oracle:
     _receipts: list[Receipt] = field(default_factory=list)
     _scenario: Scenario | None = None
     _last_logged: str = ""
+    _finalised_in: int | None = None
+    _age_checked: float = -math.inf
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def settle(self, number: int, *, wait: bool = False) -> Settled:
         """Take a round from wherever it stands to final. With `wait`, wait for bidding to end."""
-        self._receipts, self._scenario, self._last_logged, retries = [], None, "", 0
-        while True:
-            sent = len(self._receipts)
-            try:
-                if settled := self._step(number, wait):
-                    return settled
-                retries = 0
-            except (ReplacedError, RevertedError, RpcError, _IncompleteLogsError) as error:
-                # A reorganisation, a lagging node or another copy of this oracle causes these.
-                retries = 1 if len(self._receipts) > sent else retries + 1
-                if retries > _MAX_RETRIES:
-                    raise
-                _log.warning("Reading round %d again after a failure: %s", number, error)
-                time.sleep(self.poll * retries)
+        with self._lock, naming_transactions():
+            self._receipts, self._scenario, self._last_logged, retries = [], None, "", 0
+            self._finalised_in = None
+            while True:
+                sent = len(self._receipts)
+                try:
+                    if settled := self._step(number, wait):
+                        return settled
+                    retries = 0
+                except _PASSING_FAULTS as error:
+                    retries = 1 if len(self._receipts) > sent else retries + 1
+                    if retries > _MAX_RETRIES or error.code == "insufficient_gas_money":
+                        raise
+                    _log.warning("Reading round %d again after a failure: %s", number, error)
+                    self.sender.pause(self.poll * retries)
 
     def watch(self) -> Iterator[Settled]:
-        """Settle round after round, for ever. A failure is logged, and tried again."""
+        """Settle round after round, until stopped. Any failure is logged, and tried again."""
         failures = 0
-        while True:
+        while not self.sender.stop.is_set():
             try:
                 number = self.market.latest_round()
                 state = self.market.round(number)
@@ -86,10 +95,24 @@ class Oracle:
                 else:
                     self._pause(f"Waiting for a round whose oracle is {self.sender.address}.")
                 failures = 0
-            except EdgemarketError as error:
+            except StoppedError as error:
+                _log.info("%s", error)
+            except Exception as error:  # A full disk, say, or a node's malformed answer.
                 failures += 1
-                _log.error("%s", error)
-                time.sleep(min(self.poll * 2 ** min(failures, 16), _LONGEST_PAUSE))
+                _log.error("%s", error if isinstance(error, EdgemarketError) else repr(error))
+                self.sender.stop.wait(min(self.poll * 2 ** min(failures, 16), _LONGEST_PAUSE))
+
+    def calls(self, number: int) -> list[Call]:
+        """What a contract wallet that is the oracle must send next: the chunks, or the finish."""
+        with self._lock:
+            state = self.market.round_now(number)
+            if state.phase != Phase.SETTLING:
+                raise wrong_phase(number, state.phase)
+            if finalise := self.market.finalise_call(number, state):
+                return [finalise]
+            batcher, allocations = self._plan(self._history(number))
+            with self.market.explaining_reverts():
+                return list(batcher.calls(allocations))
 
     def _step(self, number: int, wait: bool) -> Settled | None:
         state = self.market.round_now(number)
@@ -105,18 +128,21 @@ class Oracle:
 
         depth = self.sender.confirmations
         if state.phase not in (Phase.SETTLING, Phase.FINALISED):
+            if self._makes_block(state):
+                return None
             bidding = f"Round {number} takes bids until {format_time(state.terms.bidding_deadline)}"
             if not wait:
                 problem = f"{bidding}. Settle it after that, or add `wait=True`."
                 raise OperationError(problem, code="wrong_phase")
             self._pause(f"{bidding}; waiting.")
-        elif depth and self._phase_at_depth(number, depth) < state.phase:
+        elif depth and not self._is_confirmed(number, state, depth):
+            self._makes_block(state)
             awaited = "is fully sent" if state.phase == Phase.FINALISED else "is closed to bids"
             self._pause(f"Round {number} {awaited}; waiting for {depth} confirmations.")
         elif state.phase == Phase.FINALISED:
             return self._report(number)
         elif finalise:
-            self._send("finalise", finalise)
+            self._note("finalise", self.market.send(self._eager_sender, finalise))
         else:
             self._send_chunks(self._history(number))
         return None
@@ -124,46 +150,71 @@ class Oracle:
     def _is_ours(self, state: Round) -> bool:
         return state.terms.oracle == self.sender.address.lower()
 
-    def _phase_at_depth(self, number: int, depth: int) -> Phase:
-        block = self.market.node.head() - depth
-        if block < self.market.deployment_block:
-            return Phase.UNOPENED
-        return self.market.round(number, block).phase
+    def _makes_block(self, state: Round) -> bool:
+        """Move an idle chain past the close of bidding. Much later, the node is likely behind."""
+        terms = state.terms
+        if self.market.node.is_development:
+            return False
+        is_in_time = self.market.node.next_timestamp() < terms.settlement_deadline
+        return is_in_time and self._eager_sender.make_block_after(terms.bidding_deadline)
+
+    def _is_confirmed(self, number: int, state: Round, depth: int) -> bool:
+        """Whether the phase began `depth` blocks ago. Old state may be pruned, so none is read."""
+        head = self.market.node.head()
+        if head < depth:
+            return False
+        if state.phase == Phase.SETTLING:
+            return self.market.node.block(head - depth).timestamp >= state.terms.bidding_deadline
+        if self._finalised_in is None or self._finalised_in <= head - depth:
+            self._finalised_in = self.market.finalised_in(number, state, head)
+        if self._finalised_in is None:
+            raise IncompleteLogsError(f"The node has no log of the end of round {number}.")
+        return self._finalised_in <= head - depth
 
     def _history(self, number: int) -> History:
         history = self.market.history(number, self.market.node.head())
         if not (history.has_every_bid and history.has_every_allocation):
-            raise _IncompleteLogsError(
+            raise IncompleteLogsError(
                 f"The node's logs of round {number} do not match the contract's digests. If "
                 "this lasts, use another node."
             )
         return history
 
-    def _send_chunks(self, history: History) -> None:
-        number, state, node = history.number, history.state, self.market.node
-        if state.phase != Phase.SETTLING:  # The chain moved since the step began.
-            return
-        self._scenario = self.provider()
-        _warn_of_unknown_costs(history, self._scenario)
-        done, total = len(history.allocations), len(history.bids)
-        _log.info("Round %d: solving for %d bids.", number, total - done)
+    def _plan(self, history: History) -> tuple[Batcher[Allocation], list[Allocation]]:
+        self._scenario = checked_scenario(self.market, history, self.provider())
+        warn_of_differences(history, self._scenario)
+        left = len(history.bids) - len(history.allocations)
+        _log.info("Round %d: solving for %d bids.", history.number, left)
         # Half the time is kept for sending.
-        seconds = (state.terms.settlement_deadline - node.now()) / 2
-        settlement, allocations = self.planner.plan(history, self._scenario, seconds)
+        seconds = (history.state.terms.settlement_deadline - self.market.node.now()) / 2
+        plan = self.planner.plan(history, self._scenario, seconds, self.sender.stop)
+        batcher: Batcher[Allocation] = Batcher(
+            self._eager_sender,
+            lambda chunk: self.market.settle_call(history, plan.settlement, chunk),
+            min(self.chunk_size or _MAX_CHUNK, _MAX_CHUNK),
+        )
+        return batcher, plan.allocations
 
-        affordable = (gas_ceiling(node) - _CHUNK_GAS) // _BID_GAS
-        size = max(1, min(self.chunk_size or _MAX_CHUNK, _MAX_CHUNK, affordable))
-        for first in range(0, max(1, len(allocations)), size):
-            chunk = allocations[first : first + size]
-            self._send("settle", self.market.settle_call(history, settlement, chunk))
-            _log.info("Round %d: %d of %d bids settled.", number, done + first + len(chunk), total)
+    def _send_chunks(self, history: History) -> None:
+        if history.state.phase != Phase.SETTLING:  # The chain moved since the step began.
+            return
+        batcher, allocations = self._plan(history)
+        done, total = len(history.allocations), len(history.bids)
+        with self.market.explaining_reverts():
+            for chunk, receipt in batcher.send_all(allocations):
+                self._note("settle", receipt)
+                done += len(chunk)
+                _log.info("Round %d: %d of %d bids settled.", history.number, done, total)
 
-    def _send(self, name: str, call: Call) -> None:
+    @property
+    def _eager_sender(self) -> Sender:
         # Confirmations are awaited once, at the end. What an earlier run left pending is obsolete.
-        sender = replace(self.sender, confirmations=0, replaces_pending=True)
-        receipt = self.market.send(sender, call)
+        return replace(self.sender, confirmations=0, replaces_pending=True)
+
+    def _note(self, name: str, receipt: Receipt) -> None:
         self._receipts.append(receipt)
-        _log.info("Mined %s: %s, %s gas.", receipt.hash, name, f"{receipt.gas:,}")
+        cost = f"{receipt.gas:,} gas, fee {in_coins(receipt.fee):f} coins"
+        _log.info("Mined %s: %s, %s.", receipt.hash, name, cost)
 
     def _report(self, number: int) -> Settled | None:
         history = self._history(number)
@@ -172,25 +223,15 @@ class Oracle:
         revenue = self.market.money(history.state.revenue)
         _log.info("Round %d is final; revenue %s.", number, revenue)
         solved = self.planner.result(history.state.settlement.input_hash)
-        return Settled(history, self._scenario or self.provider(), solved, self._receipts)
+        scenario = self._scenario or checked_scenario(self.market, history, self.provider())
+        return Settled(history, scenario, solved, self._receipts)
 
     def _pause(self, reason: str) -> None:
         if reason != self._last_logged:
             _log.info("%s", reason)
         self._last_logged = reason
-        time.sleep(self.poll)
-
-
-def _warn_of_unknown_costs(history: History, provider: Scenario | None) -> None:
-    if provider is None:
-        _log.warning(
-            "Without `scenario`, serving is taken to cost nothing and every station to be in "
-            "reach, so the oracle maximises revenue."
-        )
-    elif strangers := len(history.bids.keys() - rows_by_address(provider.users)):
-        _log.warning(
-            "%d of %d bidders are not in the scenario, so are priced at the stations' own costs. "
-            "To fix that, give each of its users an address.",
-            strangers,
-            len(history.bids),
-        )
+        if time.monotonic() - self._age_checked >= _SECONDS_BETWEEN_AGE_CHECKS:
+            self._age_checked = time.monotonic()
+            if staleness := self.market.node.staleness():
+                _log.warning("%s", staleness)
+        self.sender.pause(self.poll)

@@ -41,6 +41,8 @@ def _market(status: Status) -> _Rows:
     yield "Market", f"{status.contract} on chain {status.chain_id}"
     yield "Provider", status.provider
     yield "Asset", f"token {status.token}" if status.token else "the chain's own coin"
+    if status.unverified:
+        yield "Not verified", status.unverified
 
 
 def _round(status: Status) -> _Rows:

@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
-from edgemarket.chain.calls import Call
+from edgemarket.chain.calls import Call, RevertedError
+from edgemarket.chain.node import RpcError
 from edgemarket.chain.sender import Receipt
 from edgemarket.contract import funds
+from edgemarket.contract.builds import FOREIGN_CODE
 from edgemarket.contract.history import (
     Event,
     Evidence,
     History,
     RoundEvidence,
+    StationMatch,
     decode_logs,
     topic_of,
 )
@@ -28,12 +32,14 @@ from edgemarket.contract.records import (
     Settlement,
 )
 from edgemarket.contract.single_round import checks
-from edgemarket.contract.single_round.logs import history_of
+from edgemarket.contract.single_round.logs import BID_EVENTS, history_of
+from edgemarket.contract.single_round.stations import match_by_capacity
 from edgemarket.contract.single_round.version import (
     EDGE_MARKET,
     MAX_ROUND_SECONDS,
     MAX_STATIONS,
     Account,
+    Stage,
     decode_account,
     decode_round,
 )
@@ -41,7 +47,7 @@ from edgemarket.contract.units import ledger_capacities, ledger_terms
 from edgemarket.model.errors import InputError
 from edgemarket.model.scenario import Scenario
 
-_ACCOUNTS_A_CALL = 500
+_ACCOUNTS_A_CALL, _FEWEST_ACCOUNTS = 500, 10
 # The contract does not read an unserved user's bid, and zeros cost the least gas.
 _NO_BID = Bid(0, 0, 0, 0, 0)
 
@@ -60,18 +66,34 @@ class SingleRoundMarket(MarketContract):
     def capacities(self, number: int, block: int) -> Sequence[Capacity]:
         state = self.round(number, block)
         topics = [self.version.abi.topic("Opened"), topic_of(number)]
-        opened = islice(self.events(block, first=state.open_block, topics=topics), 1)
+        first = self.chain_block(state.open_block)
+        opened = islice(self.events(block, first=first, topics=topics), 1)
         return history_of(number, state, list(opened)).capacities
 
     def history(self, number: int, block: int, *, bidder: str | None = None) -> History:
         state = self.round(number, block)
-        return history_of(number, state, self._round_events(number, state, block, bidder))
+        events = self._round_events(number, state, block, bidder)
+        history = history_of(number, state, events)
+        if bidder is None:
+            return history
+        # An account's storage says something only about the last round that it acted in.
+        stored = self.account(bidder, block)
+        nonces = [0, *(event.fields["nonce"] for event in events if event.name in BID_EVENTS)]
+        is_settled = stored.stage == Stage.SETTLED
+        return replace(
+            history,
+            has_every_bid=stored.round != number or stored.nonce == nonces[-1],
+            has_every_allocation=stored.round != number or is_settled == bool(history.allocations),
+        )
+
+    def match_stations(self, history: History, scenario: Scenario) -> StationMatch:
+        return match_by_capacity(history, scenario)
 
     def _round_events(
         self, number: int, state: Round, block: int, bidder: str | None = None
     ) -> list[Event]:
         topics = [None, topic_of(number), *([topic_of(bidder)] if bidder else [])]
-        events = self.events(block, first=state.open_block, topics=topics)
+        events = self.events(block, first=self.chain_block(state.open_block), topics=topics)
         return [event for event in events if event.fields.get("round") == number]
 
     def evidence(self, block: int, only_round: int | None) -> Evidence:
@@ -85,7 +107,8 @@ class SingleRoundMarket(MarketContract):
                 elif "round" in event.fields:
                     by_round[event.fields["round"]].append(event)
             # Code other than ours could claim more rounds than there is time to ask about.
-            numbers = sorted(by_round) if self.verification_failure else range(1, latest + 1)
+            is_foreign = self.doubt and self.doubt.code == FOREIGN_CODE.code
+            numbers = sorted(by_round) if is_foreign else range(1, latest + 1)
             states = {number: self.round(number, block) for number in numbers}
         else:
             number = only_round or 0
@@ -118,9 +141,14 @@ class SingleRoundMarket(MarketContract):
 
     def accounts(self, addresses: Sequence[str], block: int | str = "latest") -> list[Account]:
         accounts: list[Account] = []
-        for first in range(0, len(addresses), _ACCOUNTS_A_CALL):
-            some = addresses[first : first + _ACCOUNTS_A_CALL]
-            accounts += map(decode_account, self.view("accountsOf", some, block=block))
+        size = _ACCOUNTS_A_CALL
+        while some := addresses[len(accounts) : len(accounts) + size]:
+            try:
+                accounts += map(decode_account, self.view("accountsOf", some, block=block))
+            except (RevertedError, RpcError):  # Nodes limit a call's gas, and its size.
+                if len(some) <= _FEWEST_ACCOUNTS:
+                    raise
+                size = len(some) // 4
         return accounts
 
     def balances(self, addresses: Sequence[str], block: int | str = "latest") -> list[Balance]:
@@ -153,7 +181,7 @@ class SingleRoundMarket(MarketContract):
         capacities = ledger_capacities(scenario.stations, MAX_STATIONS)
         number = self.latest_round() + 1
         self.round_now(number - 1)
-        deadline = self.node.now() + bidding_seconds
+        deadline = self.node.next_timestamp() + bidding_seconds
         terms = ledger_terms(
             scenario,
             oracle=oracle,

@@ -1,0 +1,81 @@
+"""Sends a list in as few transactions as the chain and the node allow."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from edgemarket.chain.calls import Call, RevertedError
+from edgemarket.chain.fees import gas_ceiling
+from edgemarket.chain.node import RpcError
+from edgemarket.chain.pending import Receipt, RefusedError
+from edgemarket.chain.sender import Sender
+
+Item = TypeVar("Item")
+
+_MAX_BYTES = 120_000  # geth's pool takes transactions of up to 128 kB.
+_FIRST_SIZE = 2_000
+
+
+@dataclass
+class Batcher(Generic[Item]):
+    """Fits batches to the cap on gas, the cap on size, and whatever else the node refuses.
+
+    `call_for` builds the call for a batch, which has at most `size` items. `reserve` gives the gas
+    that an item may need beyond its estimate. A batch that fails is halved, whatever the reason,
+    and the failure of a single item is raised.
+    """
+
+    sender: Sender
+    call_for: Callable[[Sequence[Item]], Call]
+    size: int = _FIRST_SIZE
+    reserve: Callable[[Item], int] = lambda _: 0
+
+    def send_all(self, items: Sequence[Item]) -> Iterator[tuple[Sequence[Item], Receipt]]:
+        """Send every item, yielding each batch once it is mined. No items make one empty batch."""
+        while True:
+            batch, receipt = self.send_some(items)
+            yield batch, receipt
+            if not (items := items[len(batch) :]):
+                return
+
+    def send_some(self, items: Sequence[Item]) -> tuple[Sequence[Item], Receipt]:
+        """Send one transaction, with as many of the first items as fit."""
+        while True:
+            batch, call, gas = self._fit(items)
+            try:
+                return batch, self.sender.send(call, gas)
+            except (RefusedError, RevertedError) as error:
+                # A revert in spite of an estimate is not for lack of room, and has cost gas.
+                if len(batch) <= 1 or (isinstance(error, RevertedError) and self.sender.estimates):
+                    raise
+                self.size = len(batch) // 2
+
+    def calls(self, items: Sequence[Item]) -> Iterator[Call]:
+        """The calls for someone else to send, each sized as if it were the first."""
+        while True:
+            batch, call, _ = self._fit(items)
+            yield call
+            if not (items := items[len(batch) :]):
+                return
+
+    def _fit(self, items: Sequence[Item]) -> tuple[Sequence[Item], Call, int]:
+        ceiling = gas_ceiling(self.sender.node)
+        while True:
+            batch = items[: self.size]
+            call, count = self.call_for(batch), len(batch)
+            if count > 1 and len(call.data) > _MAX_BYTES:
+                self.size = max(1, count * _MAX_BYTES // len(call.data))
+                continue
+            if not self.sender.estimates:
+                return batch, call, ceiling
+            try:
+                needed = self.sender.estimate(call)
+            except (RevertedError, RpcError):
+                if count <= 1:
+                    raise
+                self.size = count // 2
+                continue
+            gas = needed * 9 // 8 + 20_000 + sum(map(self.reserve, batch))
+            if gas <= ceiling or count <= 1:
+                return batch, call, max(needed, min(gas, ceiling))
+            self.size = max(1, count * ceiling // gas)
