@@ -1,4 +1,4 @@
-"""Nodes for tests, all on loopback: anvil, Hardhat, a faulty proxy, and `cast` as a second client."""
+"""Nodes for tests, all on loopback: anvil, Hardhat, a faulty proxy, and the client `cast`."""
 
 import contextlib
 import http.client

@@ -12,7 +12,7 @@ from edgemarket.oracle.inputs import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.runner import Oracle
 from tests.nodes import anvil, rpc
-from tests.stage import ALICE, BID, BOB, ORACLE, PROVIDER, QUICK, Stage, address, key
+from tests.stage import ALICE, BID, BOB, ORACLE, PROVIDER, QUICK, Stage, address, deployed, key
 
 pytestmark = pytest.mark.usefixtures("short_pauses")
 
@@ -59,6 +59,23 @@ def test_state_from_a_replica_that_lacks_the_block_is_asked_for_again(fresh):
         return None
 
     assert "Audit passed" in fresh.through(behind, None, "audit").stdout
+
+
+def test_a_deposit_is_not_estimated_on_a_replica_that_lacks_its_approval(fresh):
+    token, call = deployed(fresh.url, "Token", 6)
+    call("mint", address(ALICE), 10**6)
+    stage = Stage(fresh.url, fresh.folder, token=token)
+    head, asked = hex(stage.node.head()), count()
+
+    def behind(exchange):
+        if exchange.method != "eth_estimateGas" or next(asked) > 1:
+            return None
+        if exchange.params[1:]:
+            return exchange.refuse("header not found")
+        exchange.params.append(head)
+        return None
+
+    assert "Deposited 1" in stage.through(behind, ALICE, "deposit", 1).stdout
 
 
 def test_no_archive_node_is_needed(tmp_path):

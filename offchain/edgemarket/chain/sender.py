@@ -86,10 +86,12 @@ class Sender:
         fees = guarded(self.node, fees or Fees.offered_at(self.node), gas, self.max_fee)
         return Pending(self, call, gas, nonce, fees)
 
-    def estimate(self, call: Call) -> int:
-        """The gas that the node says a call needs."""
+    def estimate(self, call: Call, after: Receipt | None = None) -> int:
+        """The gas that the node says a call needs, in a state that includes `after`."""
         # Not every node estimates on "pending".
-        block = "latest" if self.replaces_pending else None
+        block: int | str | None = "latest" if self.replaces_pending else None
+        if after:  # Asked for a block by number, a replica that lags refuses and is asked again.
+            block = max(after.block, self.node.head())
         try:
             return int(simulate(self.node, "eth_estimateGas", call, self.address, block), 16)
         except RpcError:
@@ -102,11 +104,11 @@ class Sender:
         most = self.node.block().gas_limit
         return int(simulate(self.node, "eth_estimateGas", call, self.address, block, most), 16)
 
-    def gas_for(self, call: Call) -> int:
+    def gas_for(self, call: Call, after: Receipt | None = None) -> int:
         """The gas to offer: the estimate, with room for the state to change."""
         if not self.estimates:
             return gas_ceiling(self.node)
-        needed = self.estimate(call)
+        needed = self.estimate(call, after)
         return max(needed, min(needed * 5 // 4 + 20_000, gas_ceiling(self.node)))
 
     def make_block_after(self, deadline: int) -> bool:

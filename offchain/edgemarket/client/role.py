@@ -12,7 +12,7 @@ from edgemarket.chain.addresses import ZERO_ADDRESS, parse_address
 from edgemarket.chain.calls import Call, simulate
 from edgemarket.chain.journal import naming_transactions
 from edgemarket.chain.opcodes import require_cancun
-from edgemarket.chain.sender import Sender
+from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.client import steps
 from edgemarket.contract.asset import paying_calls
 from edgemarket.contract.market import MarketContract
@@ -100,7 +100,12 @@ class Role:
         """Send the calls, or with `unsigned` list them, and add that to the step's result."""
         market, sender = self._market, self._sender
         if not unsigned:
-            return replace(done, receipts=tuple(market.send(sender, call) for call in calls))
+            receipts: list[Receipt] = []
+            with market.explaining_reverts():
+                for call in calls:
+                    gas = sender.gas_for(call, after=receipts[-1]) if receipts else None
+                    receipts.append(sender.send(call, gas))
+            return replace(done, receipts=tuple(receipts))
         with market.explaining_reverts():
             for call in calls[:1]:  # The later ones may depend on it.
                 simulate(market.node, "eth_call", call, sender.address, "latest")

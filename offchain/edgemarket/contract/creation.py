@@ -39,7 +39,8 @@ def find_creation(node: Node, address: str, claimed: int) -> Creation:
                     break
             return Creation(start)
 
-        if claimed <= latest.number:
+        # Just after a deployment, the latest block may come from a replica that lacks it.
+        if claimed <= latest.number or _has_code(node, address, latest.number) is False:
             start = claimed
             try:
                 if (code := _creation_in(node, address, claimed)) is not None:
