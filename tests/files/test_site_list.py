@@ -165,6 +165,8 @@ FAULTS = {
     "0 to 60 minutes": "lat,lon\n48 71 36 N,2",
     "'Roof' is not a point": "name,location\nA,Roof",
     "has a header but no position": "lat,lon\n",
+    "'Total' is ambiguous": "id,lat,lon\nA,1,2\nTotal,1,2",
+    "remove the comment": "// exported\n" + json.dumps(FEATURE),
     "holds 2 tables": zipped(a_csv="", b_csv=""),
     "holds a shapefile": zipped(a_shp=""),
     "is a GeoPackage": b"SQLite format 3\0",
@@ -191,6 +193,10 @@ def test_a_list_that_cannot_be_used_is_refused_with_the_reason(load, expected):
 def test_what_is_assumed_or_left_out_is_said(load, content, warning):
     with pytest.warns(UserWarning, match=warning):
         assert load(content).positions.tolist() == [[1, 2]]
+
+
+def test_a_user_is_not_named_after_its_site(load):
+    assert list(load("site_id,user_id,lat,lon\nA,ann,1,2", "users").columns["id"]) == ["ann"]
 
 
 def test_an_archive_that_unpacks_too_far_is_refused(load, monkeypatch):

@@ -72,6 +72,14 @@ def test_strays_are_reported_and_the_users_are_all_served_without_them():
     assert solve(scenario, "gsrap").served == 100
 
 
+def test_one_absurd_range_neither_scatters_the_users_nor_forces_prices_up():
+    sites = listed(lat=CITY[:50, 0], lon=CITY[:50, 1], radius_m=[90_000] + [400] * 49)
+    scenario = generate(station_positions=sites)
+    assert abs(scenario.users.latitude - 50).max() < 0.1
+    assert scenario.bands.rendering[0] < 25
+    assert scenario.bands.bandwidth[0] < 25
+
+
 def test_a_second_town_is_no_stray_and_has_users():
     with warnings.catch_warnings(action="error"):
         scenario = generate(station_positions=np.vstack([CITY, CITY[:300] + 5]))
@@ -92,7 +100,9 @@ def test_an_area_selects_stations_and_holds_the_users():
     assert scenario.stations.latitude.tolist() == CITY[inside, 0].tolist()
     homes = np.column_stack([scenario.users.latitude, scenario.users.longitude])
     assert ((homes >= (50, 10)) & (homes <= (50.01, 10.02))).all()
-    with pytest.raises(InputError, match=r"none of the 1,500 .* the list is 49\.99 9\.98"):
+    with pytest.raises(
+        InputError, match=r"none of the 1,500 .* such as 49\.95 9\.95 50\.05 10\.05"
+    ):
         generate(station_positions=CITY, area=(10, 50, 11, 51))
 
 

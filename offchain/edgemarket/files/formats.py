@@ -59,7 +59,7 @@ def open_grid(source: Source, layout: Layout) -> Grid:
         if data.startswith(start):
             raise InputError(f"{file} is {what}.")
     text = decode(file, data, "CSV in UTF-8, or .xlsx")
-    if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", text):
+    if re.match(r"(\s*(//|/\*|```).*\n)?[\s\x1e]*(\{|\[\s*[{\]])", text):
         return json_grid(file, text, layout)
     if re.match(r"\s*<[?!a-z]", text):
         return xml_grid(file, text, layout)

@@ -65,8 +65,8 @@ def _absence(layout: Layout, names: Sequence[str], found: Sequence[str]) -> str:
     problem = f"this column is missing; {layout.table} need {', '.join(layout.required)}."
     if "latitude" in found and not layout.is_partial:
         problem += (
-            f" To have the missing values drawn, give this file to: edgemarket generate, as its "
-            f"{layout.table[:-1]} positions."
+            " The command edgemarket generate draws missing values, if you give it this file as "
+            f"its {layout.table[:-1]} positions."
         )
     return problem
 

@@ -13,8 +13,8 @@ from edgemarket.files.measures import is_known_unit, is_length
 # is read. The odd ones are those of OpenCelliD (cell, range), France's ANFR (sup_id, cor_...),
 # the FCC (latdec, lat_degrees), Ofcom (opref, sitelat) and OpenStreetMap (@id, ref).
 _SPELLINGS = {
-    "id": "id siteid stationid userid bsid towerid antennaid supid stanmanfr opref osmid fullid "
-    "cellid cell cid ref site station user sitename stationname name",
+    "id": "id siteid stationid bsid towerid antennaid supid stanmanfr opref osmid fullid "
+    "cellid cell cid ref site station sitename stationname name",
     "latitude": "latitude lat latdec latdd sitelat sitelatitude stationlat stationlatitude gpslat "
     "gpslatitude decimallatitude geolat latitud latitudine breitengrad breite latitudedegrees "
     "latdegrees latdeg cornbdglat y ycoord ycoordinate pointy",
@@ -28,6 +28,7 @@ _SPELLINGS = {
     "interference": "interference interferencepower",
     "noise": "noise noisepower",
 }
+_USER_IDS = "id userid ueid deviceid customerid subscriberid user siteid osmid cid username name"
 # Columns that hold a whole position, or a part of a coordinate.
 POSITION_PARTS = {
     "position": "wkt geometry geom thegeom wktgeom latlon latlng latlong latitudelongitude lonlat "
@@ -86,7 +87,7 @@ def heading_of(name: str, fields: tuple[str, ...]) -> Heading | None:
     readings = [(name, "")]
     if bracketed := _BRACKETED.fullmatch(name):
         # Whatever stands in brackets is taken for a unit, so that none is ever dropped.
-        readings.insert(0, (bracketed[1], (bracketed[2] or bracketed[3]).strip()))
+        readings.insert(0, (bracketed[1], (bracketed[2] or bracketed[3]).strip(" -*?#")))
     if (last := _LAST_WORD.fullmatch(name)) and is_known_unit(last[2]):
         readings.insert(0 if not last[2].isalnum() else len(readings), (last[1], last[2]))
     letters = _plain(name)
@@ -124,6 +125,8 @@ def _plain(name: str) -> str:
 @lru_cache
 def _spellings(fields: Collection[str]) -> dict[str, tuple[str, int]]:
     lists = {field: _SPELLINGS.get(field, letters_of(field)) for field in fields}
+    if "budget" in fields:
+        lists["id"] = _USER_IDS
     if "latitude" in fields:
         lists |= POSITION_PARTS
     return {

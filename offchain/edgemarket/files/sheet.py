@@ -48,15 +48,25 @@ def read_sheet(source: Source, layout: Layout) -> ParsedTable:
         require_columns(header, layout, names, cells.fields)
         cells.settle_units(names)
     with located(origin):
-        _refuse_summary_row(origin, layout)
+        _refuse_summary_row(origin)
         columns = cells.read(point_by_default=grid.delimiter in (",", None))
     if not layout.is_partial:
         fields.warn_of_ignored(origin, "column", _extras(names, cells.places, rows))
         if not rows:
             warn(grid.file, f"it has a header but no rows, so there are no {layout.table}.")
         if "id" not in chosen or chosen["id"].heading.rank > 0:
-            columns["id"] = unique_names(layout.table, columns.get("id", [None] * len(rows)))
+            columns["id"] = _ids(origin, columns.get("id", [None] * len(rows)))
     return ParsedTable(origin, columns, cells.units)
+
+
+def _ids(origin: Origin, names: Sequence[str | None]) -> list[str]:
+    """Make ids of a column such as `name`, which need not be full or unique as `id` must."""
+    ids = unique_names(origin.table, names)
+    for index, (name, unique) in enumerate(zip(names, ids, strict=True)):
+        if name and name != unique:
+            warn(origin.place(index, ""), "this name is repeated, so -2, -3 and so on are added.")
+            break
+    return ids
 
 
 def _header_position(file: str, layout: Layout, top: Sequence[Sequence[Cell]]) -> int:
@@ -120,10 +130,8 @@ def _extras(names: Sequence[str], read: set[int], rows: Sequence[Sequence[Cell]]
     return extras
 
 
-def _refuse_summary_row(origin: Origin, layout: Layout) -> None:
+def _refuse_summary_row(origin: Origin) -> None:
     """Refuse a last row of totals, which would otherwise be read as a user or station."""
-    if layout.is_partial:  # Such a row has no position, and is left out for that.
-        return
     if len(origin.ids) > 1 and fields.letters_of(last := str(origin.ids[-1])) in _SUMMARIES:
         problem = f"{last!r} is ambiguous, as it may sum up the rows above; remove or rename it."
         raise FieldError(origin.table, len(origin.ids) - 1, "id", problem)

@@ -25,8 +25,13 @@ def with_useful_bands(scenario: Scenario) -> Scenario:
         costs = scenario.stations.rendering_cost, scenario.stations.bandwidth_cost
     else:
         costs = reach.rendering_cost, reach.bandwidth_cost
-    rendering = _band(costs[0], market.mu * scenario.users.alpha)
-    bandwidth = _band(costs[1], preferences_of(scenario).bandwidth_choke)
+    usual = costs
+    if len(reach.station) and np.ptp(scenario.stations.radius_km) > 0:
+        # A few very wide cells have dear links that nobody needs. Those must not set the floor.
+        firsts = reach.start[:-1][np.diff(reach.start) > 0]
+        usual = np.minimum.reduceat(costs[0], firsts), np.minimum.reduceat(costs[1], firsts)
+    rendering = _band(costs[0].max(), usual[0].max(), market.mu * scenario.users.alpha)
+    bandwidth = _band(costs[1].max(), usual[1].max(), preferences_of(scenario).bandwidth_choke)
     market = replace(
         market,
         rendering_price_band=market.rendering_price_band or rendering,
@@ -35,13 +40,15 @@ def with_useful_bands(scenario: Scenario) -> Scenario:
     return _keeping_reach(scenario, replace(scenario, market=market))
 
 
-def _band(costs: Floats, choke_prices: Floats) -> Band | None:
-    """A band that ends where nine users in ten stop buying, or None if the paper's is usable."""
-    cost = float(costs.max())
+def _band(highest_cost: float, cost: float, choke_prices: Floats) -> Band | None:
+    """A band that ends where nine users in ten stop buying, or None if the paper's is usable.
+
+    It starts at about `cost`, where the paper's starts at `highest_cost`.
+    """
     if len(choke_prices) == 0:
         return None
     median = float(np.median(choke_prices))
-    if cost > 0 and choke_prices.min() >= max(cost, median / 2):
+    if 0 < highest_cost <= 1.5 * cost and choke_prices.min() >= max(highest_cost, median / 2):
         return None
     # The ends are whole numbers, unless prices are too small for that.
     steps = 10 ** (1 - math.floor(math.log10(median))) if 1e-20 < median < 2 else 1

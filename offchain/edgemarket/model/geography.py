@@ -105,9 +105,9 @@ def strays(positions: Floats) -> Flags:
     far: Flags = distances > limit
     if far.any():
         points = unit_vectors(*positions[far].T)
-        company = _tree(points).query_ball_point(
-            points, limit / EARTH_RADIUS_KM, return_length=True
-        )
+        step = 1 + len(points) // 1000  # A sample is enough to count a large group.
+        neighbours = _tree(points[::step]).query_ball_point
+        company = step * neighbours(points, limit / EARTH_RADIUS_KM, return_length=True)
         far[far] = company <= max(3, len(positions) // 100)
     return far
 

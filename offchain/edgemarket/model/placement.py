@@ -38,15 +38,16 @@ def within(listed: SiteList | None, box: Box | None) -> SiteList | None:
     if 0 < len(chosen) <= most:
         return chosen
     positions = (chosen if len(chosen) else listed).positions
-    (south, west), (north, east) = np.quantile(positions, [0.45, 0.55], axis=0)
+    north, east = positions[geography.distances_from_middle(positions).argmin()]
+    example = f"{north - 0.05:.2f} {east - 0.05:.2f} {north + 0.05:.2f} {east + 0.05:.2f}"
     problem = (
         f"{len(chosen):,} {listed.table} are above the limit of {most:,}"
         if len(chosen)
         else f"none of the {len(listed):,} {listed.table} is in the area"
     )
     raise InputError(
-        f"{_name(listed)}: {problem}. Give `area` as south, west, north and east; the middle of "
-        f"the list is {south - 0.01:.2f} {west - 0.01:.2f} {north + 0.01:.2f} {east + 0.01:.2f}."
+        f"{_name(listed)}: {problem}. Give `area` as south, west, north and east, such as "
+        f"{example} for the middle of the list."
     )
 
 

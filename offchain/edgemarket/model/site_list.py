@@ -48,13 +48,15 @@ class SiteList:
 
     def without_repeats(self) -> "SiteList":
         """Keep one of the named rows that agree in every field, as a site's antennas may."""
-        if "id" not in self.columns:
-            return self
-        rows = zip(*(column.astype(str).tolist() for column in self.columns.values()), strict=True)
-        first: dict[object, int] = {}
-        for index, (name, row) in enumerate(zip(self.columns["id"], rows, strict=True)):
-            first.setdefault(row if name else index, index)
-        return self.take(np.array(list(first.values()), dtype=np.int64))
+        names = self.columns.get("id", ())
+        counts = Counter(filter(None, names))
+        repeated = [row for row, name in enumerate(names) if counts[name] > 1]
+        # As text, one NaN equals another.
+        cells = (map(repr, column[repeated].tolist()) for column in self.columns.values())
+        keep, first = np.ones(len(self), dtype=np.bool_), dict[tuple[str, ...], int]()
+        for row, *values in zip(repeated, *cells, strict=True):
+            keep[row] = first.setdefault(tuple(values), row) == row
+        return self.take(keep)
 
 
 def as_site_list(table: str, positions: "ArrayLike | SiteList | None") -> SiteList | None:
