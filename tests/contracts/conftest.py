@@ -6,7 +6,8 @@ from tests.contracts.market import Market
 
 @pytest.fixture(scope="session")
 def chain():
-    with anvil_chain("--auto-impersonate") as started:
+    """The mutation run builds larger code. The gas test and the local chain keep the limit."""
+    with anvil_chain("--auto-impersonate", "--disable-code-size-limit") as started:
         yield started
 
 

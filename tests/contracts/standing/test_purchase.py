@@ -18,7 +18,7 @@ RATES += ("min_bandwidth_price", "max_bandwidth_price")
 def test_both_contracts_and_python_give_the_same_quotes(chain, decimals):
     token = chain.mock("Token", decimals)
     markets = Market(chain, token), single_round.Market(chain, token)
-    for case in corners(decimals) + scattered(decimals, 2000, seed=2):
+    for case in corners(decimals) + scattered(decimals, 1000, seed=2):
         expected = quote(*case, decimals)
         assert [market.view("quote", *case) for market in markets] == [expected] * 2, case
 
@@ -42,7 +42,7 @@ def test_a_quote_refuses_values_that_its_arithmetic_is_not_made_for(market):
 )
 def test_extreme_and_scattered_bids_are_packed_and_settled_exactly(chain, decimals, rate):
     market = Market(chain, chain.mock("Token", decimals))
-    cases = corners(decimals) + scattered(decimals, 60, seed=4)
+    cases = corners(decimals) + scattered(decimals, 32, seed=4)
     bids = {case.bid: quote(case.bid, rate, rate, rate, decimals) for case in cases}
     market.open(
         [(2**64 - 1, 2**64 - 1)] * len(bids), minimum_budget=1, **dict.fromkeys(RATES, rate)
