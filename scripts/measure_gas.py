@@ -13,8 +13,9 @@ from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.client.bidding import signed
 from edgemarket.contract import units
+from edgemarket.contract.market import Chunk
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import Allocation, Bid, Capacity, Settlement, Terms
+from edgemarket.contract.records import Allocation, Bid, Capacity, Order, Settlement, Terms
 from edgemarket.contract.versions import deploy_market
 from edgemarket.devchain.node import DevNode
 from edgemarket.model.parties import Users
@@ -72,7 +73,7 @@ class _Market:
     def relay(self) -> int:
         market, open_round = self.market, self.market.open_round()
         batch = [
-            signed(market.bid_message(open_round, user.address, 0, bid), user.signer)
+            signed(market.bid_message(open_round, user.address, 0, Order(bid)), user.signer)
             for user, bid in zip(self.users, self.bids, strict=True)
         ]
         return self.provider.send(market.relay_call(self.round, batch)).gas // USERS
@@ -87,7 +88,7 @@ class _Market:
             )
             for row, (bidder, bid) in enumerate(zip(history.bids, self.bids, strict=True))
         ]
-        gas = self.provider.send(self.market.settle_call(history, _PRICES, allocations)).gas
+        gas = self.provider.send(self.market.settle_call(history, _PRICES, Chunk(allocations))).gas
         return (gas + self.send(self.provider, "finalise", self.round).gas) // USERS
 
 

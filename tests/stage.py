@@ -15,7 +15,7 @@ from edgemarket.chain.sender import Sender
 from edgemarket.cli.main import main
 from edgemarket.client.bidding import signed
 from edgemarket.client.relayer import relay
-from edgemarket.contract.records import Bid
+from edgemarket.contract.records import Bid, Order
 from edgemarket.contract.units import ledger_bids
 from edgemarket.contract.versions import market_at
 from tests.contracts.mocks import mock
@@ -88,7 +88,7 @@ class Stage:
         bids = bids or ledger_bids(self.scenario.users, self.scenario.market.noise, 18)
         market, relayer, open_round = self.market, self.sender(RELAYER), self.market.open_round()
         messages = {
-            address(n): signed(market.bid_message(open_round, address(n), 0, bid), key(n))
+            address(n): signed(market.bid_message(open_round, address(n), 0, Order(bid)), key(n))
             for n, bid in enumerate(bids, FIRST_USER)
         }
         budgets = [bid.budget for bid in bids]

@@ -20,7 +20,8 @@ from edgemarket.contract.single_round.version import (
 )
 from edgemarket.contract.versions import deploy_market
 from edgemarket.devchain.node import DevNode
-from edgemarket.oracle.inputs import Settings, input_hash, round_scenario
+from edgemarket.oracle.input_hash import Settings, input_hash
+from edgemarket.oracle.inputs import round_scenario
 from tests.contracts.structs import Allocation
 from tests.markets import random_market
 
@@ -78,7 +79,7 @@ class World:
         stations = choose(np.array(result.assignment) + 1).tolist()
         rows = [
             Allocation(bidder, station, self._payment(bid, prices) if station else 0, bid)
-            for (bidder, (bid, _)), station in zip(history.bids.items(), stations, strict=True)
+            for (bidder, (bid, *_)), station in zip(history.bids.items(), stations, strict=True)
         ][:only]
         head = (
             self.round,

@@ -112,7 +112,7 @@ def test_the_csv_holds_exact_payments_and_names_that_are_no_formulas(run, world,
         (["--contract", "market"], "not an address"),
         (["--scenario", "absent.json"], "absent.json"),
         (["--users", "users.csv"], "add --scenario"),
-        (["--scenario", "market.json", "--csv", "./market.json"], "named twice"),
+        (["--scenario", "market.json", "--csv", "./market.json"], "would overwrite an input"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(run, options, words):

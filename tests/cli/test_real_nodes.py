@@ -8,7 +8,7 @@ from itertools import count
 import pytest
 
 from edgemarket.chain.calls import Call
-from edgemarket.oracle.inputs import Settings
+from edgemarket.oracle.input_hash import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.runner import Oracle
 from tests.nodes import anvil, rpc

@@ -15,7 +15,7 @@ from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.contract.records import Bid, Phase
 from edgemarket.contract.single_round.market import SingleRoundMarket
-from edgemarket.oracle.inputs import Settings
+from edgemarket.oracle.input_hash import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.runner import Oracle
 from tests.markets import random_market

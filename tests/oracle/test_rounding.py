@@ -6,12 +6,13 @@ import pytest
 from edgemarket import best_responses, solve
 from edgemarket.contract.history import History
 from edgemarket.contract.purchase import quote
-from edgemarket.contract.records import Bid, Capacity, Phase, PlacedBid, Round, Settlement
+from edgemarket.contract.records import Bid, Capacity, Order, Phase, Round, Settlement
 from edgemarket.contract.units import ledger_bids, ledger_capacities, ledger_prices, ledger_terms
 from edgemarket.model.errors import InputError, OperationError
 from edgemarket.model.scenario import Prices
 from edgemarket.oracle import planner
-from edgemarket.oracle.inputs import Settings, input_hash, recorded_settings, round_scenario
+from edgemarket.oracle.input_hash import Settings, input_hash, recorded_settings
+from edgemarket.oracle.inputs import round_scenario
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.rounding import repair
 from tests.markets import random_market
@@ -29,14 +30,14 @@ def history_of(scenario, bids=None):
     terms = ledger_terms(scenario, oracle="", bidding_deadline=1, settlement_deadline=2)
     bids = bids or ledger_bids(scenario.users, scenario.market.noise, 18)
     state = Round(Phase.SETTLING, 0, 0, len(bids), 0, 0, terms, Settlement(0, 0, b""), b"", b"")
-    placed = {f"0x{row + 1:040x}": PlacedBid(bid, "") for row, bid in enumerate(bids)}
+    placed = {f"0x{row + 1:040x}": Order(bid, "") for row, bid in enumerate(bids)}
     return History(1, state, ledger_capacities(scenario.stations), placed)
 
 
 def loads(history, prices, stations):
     """What each station supplies, in the contract's integers, given each bid's station."""
     total = np.zeros((len(history.capacities) + 1, 2), dtype=object)
-    for bidder, (bid, _) in history.bids.items():
+    for bidder, (bid, *_) in history.bids.items():
         total[stations[bidder]] += quote(bid, history.state.terms.mu, *prices, 18)[:2]
     return total[1:]
 

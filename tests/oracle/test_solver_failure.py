@@ -7,7 +7,7 @@ import pytest
 
 from edgemarket import check, connect, solve
 from edgemarket.oracle import planner
-from edgemarket.oracle.inputs import recorded_settings
+from edgemarket.oracle.input_hash import recorded_settings
 from tests.nodes import anvil
 from tests.stage import ORACLE, Stage, key
 

@@ -8,10 +8,11 @@ from edgemarket.audit.outcome import CHECKS, Audit, Funds, Outcome, RoundAudit
 from edgemarket.audit.rounds import RoundUnderAudit, check_round
 from edgemarket.audit.snapshot import take_snapshot
 from edgemarket.chain.addresses import checksummed
-from edgemarket.contract.asset import token_of
+from edgemarket.contract.asset import symbol_of, token_of
 from edgemarket.contract.market import MarketContract
-from edgemarket.contract.records import Finding, Phase
+from edgemarket.contract.records import Finding, Listing, Phase
 from edgemarket.contract.units import coins, published_terms
+from edgemarket.model.parties import Market
 from edgemarket.solvers.run import Progress
 
 _Checks = dict[str, list[Finding]]
@@ -34,6 +35,7 @@ def audit_market(
     if doubt := market.doubt:
         whole["code"].append(Finding("code", f"{doubt.advice}: {doubt.reason}."))
     whole |= funds.check_funds(market, snapshot)
+    whole |= snapshot.evidence.faults
 
     rounds, every_check, choices = [], [whole], {}
     for history, log_faults in snapshot.evidence.rounds:
@@ -47,13 +49,21 @@ def audit_market(
             review = fairness.review(case, choice.scenario, bounds, report)
         if choice.notice:
             review.notices.append(Finding("inputs", choice.notice))
-        if history.state.phase == Phase.FINALISED and not any(checks.values()):
+        is_sound = history.has_every_bid and not any(checks.values())
+        if history.state.phase == Phase.FINALISED and is_sound:
             review.notices += fairness.left_out(case, review.scenario)
+        elif history.state.phase != Phase.FINALISED and not checks.get("coverage"):
+            checks.pop("coverage", None)  # Until a round is final, some bids may not be settled.
         every_check.append(_merged(checks, review.checks))
         rounds.append(_round_audit(case, choice, every_check[-1], review))
 
     totals = (funds.total_of(snapshot, name) for name in ("Deposited", "Withdrawn"))
     sums = (*totals, snapshot.owed, snapshot.held)
+    listings = [each.history.listing for each in snapshot.evidence.rounds[::-1]]
+    named: list[Listing | Market] = [
+        *filter(None, listings),
+        *(each.scenario.market for each in given),
+    ]
     return Audit(
         chain_id=market.node.chain_id,
         contract=market.address,
@@ -62,11 +72,14 @@ def audit_market(
         block=snapshot.block.number,
         block_hash=str(snapshot.block.hash),
         timestamp=snapshot.block.timestamp,
-        checks={name: _outcome(name, every_check) for name in CHECKS},
+        checks={name: _outcome(name, every_check) for name in (*CHECKS, *market.extra_checks)},
         funds=Funds(*(coins(amount, market.decimals) for amount in sums)),
         findings=_with_checksums(chain(*whole.values())),
         notices=(*funds.surplus(market, snapshot), *scenarios.fits(given, choices)),
         rounds=tuple(rounds),
+        symbol=symbol_of(market),
+        rendering_unit=next((each.rendering_unit for each in named if each.rendering_unit), None),
+        bandwidth_unit=next((each.bandwidth_unit for each in named if each.bandwidth_unit), None),
     )
 
 

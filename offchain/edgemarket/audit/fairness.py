@@ -1,18 +1,21 @@
 """How the oracle used its freedom: whom it left out, and what it earned the provider."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from edgemarket.audit.rounds import RoundUnderAudit
 from edgemarket.contract.records import NO_STATION, Finding, Phase
 from edgemarket.contract.units import AMOUNT, real_prices
+from edgemarket.contract.unserved import reachable_stations
 from edgemarket.model.arrays import UNSERVED, Flags
 from edgemarket.model.result import margins
 from edgemarket.model.scenario import Prices, Scenario
 from edgemarket.oracle import rounding
-from edgemarket.oracle.inputs import GREEDY, Settings, recorded_settings, round_scenario
+from edgemarket.oracle.input_hash import GREEDY, Settings, recorded_settings
+from edgemarket.oracle.inputs import round_scenario, warm_start
 from edgemarket.solvers.run import Progress
 from edgemarket.solvers.solve import solve
 
@@ -98,15 +101,20 @@ def _solve_again(
     report: Callable[[Progress], None],
 ) -> tuple[float | None, float | None]:
     """The bound, and the profit of the oracle's solver if its run can be repeated."""
-    certified = solve(scenario, "certified", seed=settings.seed, progress=report)
-    if settings.time_limited:
+    history = case.history
+    options: dict[str, Any] = {"seed": settings.seed, "progress": report}
+    # Without a replay, the bound is all that is wanted, and the default effort gives one.
+    if settings.can_be_replayed:
+        options |= {"effort": settings.effort, "start": warm_start(history)}
+    result = certified = solve(scenario, "certified", **options)
+    if not settings.can_be_replayed:
         return certified.upper_bound, None
     if settings.solver == GREEDY:
-        return certified.upper_bound, rounding.greedy(case.history, case.decimals, scenario).profit
-    if settings.solver == certified.solver:
-        return certified.upper_bound, certified.profit
-    replay = solve(scenario, settings.solver, seed=settings.seed, progress=report)
-    return certified.upper_bound, replay.profit
+        return certified.upper_bound, rounding.greedy(history, case.decimals, scenario).profit
+    if settings.solver != certified.solver:
+        result = solve(scenario, settings.solver, **options)
+    replayed = rounding.repair(history, case.decimals, scenario, result.prices, result.assignment)
+    return certified.upper_bound, replayed.profit
 
 
 def left_out(case: RoundUnderAudit, scenario: Scenario | None) -> Iterator[Finding]:
@@ -114,13 +122,15 @@ def left_out(case: RoundUnderAudit, scenario: Scenario | None) -> Iterator[Findi
     pairs = zip(case.history.capacities, case.loads, strict=True)
     room = np.array([(most[0] - load[0], most[1] - load[1]) for most, load in pairs], np.uint64)
     served = {row.bidder for row in case.history.allocations if row.station != NO_STATION}
-    for user, bidder in enumerate(case.bids):
+    history = case.history
+    for user, (bidder, order) in enumerate(history.bids.items()):
         *wanted, payment = case.quotes[bidder]
+        payment *= payment <= history.low_allowances.get(bidder, payment)
         if bidder in served or not payment or max(wanted) > AMOUNT.highest:
             continue
         fits = (room[:, 0] >= wanted[0]) & (room[:, 1] >= wanted[1])
         if scenario is None:
-            place = _first_place(fits)
+            place = _first_place(fits, reachable_stations(order, history.listing, len(room)))
         else:
             place = _best_place(scenario, user, fits, prices_of(case), *map(AMOUNT.real, wanted))
         if place:
@@ -128,11 +138,11 @@ def left_out(case: RoundUnderAudit, scenario: Scenario | None) -> Iterator[Findi
             yield Finding("capacity", message, bidder, place[0] + 1)
 
 
-def _first_place(fits: Flags) -> tuple[int, str] | None:
-    station = int(fits.argmax())
-    return (
-        (station, f"{station + 1}; reach and costs are not on the ledger") if fits.any() else None
-    )
+def _first_place(fits: Flags, stations: Sequence[int]) -> tuple[int, str] | None:
+    station = next((each for each in stations if fits[each - 1]), None) if fits.any() else None
+    if station is None:
+        return None
+    return station - 1, f"{station}; reach and costs are not on the ledger"
 
 
 def _best_place(

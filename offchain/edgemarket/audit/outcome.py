@@ -18,22 +18,23 @@ FORMAT_VERSION = 1
 
 Outcome = Literal["passed", "failed", "skipped"]
 
-CHECKS = {
-    "code": "The contract's code is edgemarket's.",
-    "bids": "The logs hold all terms, bids and cancellations.",
-    "allocations": "The logs hold all prices and allocations.",
-    "coverage": "Each bid is settled exactly once.",
-    "prices": "Both prices are within their bands.",
-    "purchases": "Each served user gets its best response.",
-    "payments": "Each payment is exact, and within its budget.",
-    "capacity": "No station is overfilled.",
-    "funds": "The logs hold all deposits and withdrawals.",
-    "money": "The money adds up, and is all there.",
-    "balances": "Each balance follows from its history.",
-    "inputs": "The recorded input hash is the scenario's.",
-    "reach": "Each user is within its station's reach.",
-    "profit": "The profit is within its proven bound.",
-}
+# The checks that every contract gets. reports/audit_wording.py says what each one means.
+CHECKS = (
+    "code",
+    "bids",
+    "allocations",
+    "coverage",
+    "prices",
+    "purchases",
+    "payments",
+    "capacity",
+    "funds",
+    "money",
+    "balances",
+    "inputs",
+    "reach",
+    "profit",
+)
 
 
 class StationLoad(NamedTuple):
@@ -115,6 +116,9 @@ class Audit:
     findings: Sequence[Finding]
     notices: Sequence[Finding]
     rounds: Sequence[RoundAudit]
+    symbol: str | None = None
+    rendering_unit: str | None = None
+    bandwidth_unit: str | None = None
 
     @property
     def verdict(self) -> Literal["passed", "failed"]:

@@ -9,7 +9,8 @@ from edgemarket.contract.market import MarketContract
 from edgemarket.contract.records import Finding
 from edgemarket.model.arguments import whole_number, wrong_type
 from edgemarket.model.scenario import Scenario
-from edgemarket.oracle.inputs import input_hash, recorded_settings, round_scenario
+from edgemarket.oracle.input_hash import input_hash, recorded_settings
+from edgemarket.oracle.inputs import round_scenario
 
 # In a mapping, a number is the round that the scenario is for, and a text is its name.
 Scenarios: TypeAlias = (

@@ -77,7 +77,7 @@ def _read_in_full(market: MarketContract, only_round: int | None) -> Snapshot:
 
 def _adds_up(evidence: Evidence) -> bool:
     faults = (found for each in evidence.rounds for found in each.faults.values())
-    return evidence.has_every_transfer and not any(faults)
+    return evidence.has_every_transfer and not any(faults) and not any(evidence.faults.values())
 
 
 def _gap_in_logs(market: MarketContract, snapshot: Snapshot, only_round: int | None) -> str | None:
@@ -88,9 +88,8 @@ def _gap_in_logs(market: MarketContract, snapshot: Snapshot, only_round: int | N
     blocks = [int(log["blockNumber"], 16) for log in logs]
     if not blocks:
         return "has no logs of the market"
-    for history, _ in snapshot.evidence.rounds[:1]:
-        if not history.capacities and market.chain_block(history.state.open_block) < blocks[0]:
-            return f"has no logs from before block {blocks[0]}"
+    if (first := snapshot.evidence.missing_from) is not None and first < blocks[0]:
+        return f"has no logs from before block {blocks[0]}"
     with contextlib.suppress(NodeError, ValueError):
         if _adds_up(market.evidence(blocks[-1], only_round)):
             return f"is behind: it has no logs from after block {blocks[-1]}"

@@ -8,7 +8,7 @@ from edgemarket.audit.outcome import RoundMoney, StationLoad
 from edgemarket.audit.rounds import RoundUnderAudit
 from edgemarket.contract.bid_record import BidRecord, Position, bid_records
 from edgemarket.contract.records import Phase
-from edgemarket.contract.units import AMOUNT, coins
+from edgemarket.contract.units import AMOUNT, coins, real_stations
 from edgemarket.model.parties import Stations, Users
 from edgemarket.oracle.inputs import rows_by_address
 
@@ -25,6 +25,8 @@ def stations_of(case: RoundUnderAudit, known: Stations | None) -> Iterator[Stati
     is_valid = case.state.phase != Phase.EXPIRED
     users = Counter(row.station for row in case.history.allocations if is_valid)
     capacities = dict(enumerate(case.history.capacities))
+    if case.history.listing:
+        known = real_stations(case.history.listing.sites)
     if known is not None and len(known) != len(case.loads):
         known = None
     for index, load in enumerate(case.loads):

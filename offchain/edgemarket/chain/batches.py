@@ -50,11 +50,11 @@ class Batcher(Generic[Item]):
                     raise
                 self.size = len(batch) // 2
 
-    def calls(self, items: Sequence[Item]) -> Iterator[Call]:
-        """The calls for someone else to send, each sized as if it were the first."""
+    def batches(self, items: Sequence[Item]) -> Iterator[Sequence[Item]]:
+        """The batches for someone else to send, each sized as if it were the first."""
         while True:
-            batch, call, _ = self._fit(items)
-            yield call
+            batch = self._fit(items)[0]
+            yield batch
             if not (items := items[len(batch) :]):
                 return
 

@@ -1,6 +1,7 @@
 """Helpers for development nodes: moving the clock, and funding accounts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from edgemarket.chain.calls import Call
 from edgemarket.chain.fees import Fees
@@ -66,3 +67,28 @@ def _collect(treasury: Sender, amount: int, fee: int) -> None:
             node.request("eth_sendTransaction", transfer | {"gas": hex(_TRANSFER_GAS)})
             missing -= share
     node.request("evm_mine")
+
+
+@contextmanager
+def stopped_clock(node: Node) -> Iterator[None]:
+    """Keep anvil's clock still, apart from `set_clock`. Other nodes' clocks run on."""
+    try:
+        node.request("anvil_setBlockTimestampInterval", 0)
+    except RpcError:
+        yield
+        return
+    try:
+        yield
+    finally:
+        with suppress(OperationError):
+            node.request("anvil_removeBlockTimestampInterval")
+
+
+def set_clock(node: Node, to: int) -> None:
+    """Mine a block at just this time, if it has not passed."""
+    try:
+        if node.now() < to:
+            node.request("evm_setNextBlockTimestamp", to)
+        node.request("evm_mine")
+    except RpcError:
+        move_clock(node, to)

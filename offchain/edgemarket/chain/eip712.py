@@ -32,13 +32,13 @@ class Schema:
             keccak(text.encode()) for text in (name, version)
         )
 
-    def field_names(self, struct: str) -> list[str]:
-        return list(self._members[struct])
-
     def digest(self, chain_id: int, contract: str, struct: str, values: Mapping[str, Any]) -> bytes:
         """The 32 bytes that are signed."""
-        domain = hash_words(self._domain_start, chain_id, contract)
+        domain = self.separator(chain_id, contract)
         return keccak(b"\x19\x01" + domain + self.struct_hash(struct, values))
+
+    def separator(self, chain_id: int, contract: str) -> bytes:
+        return hash_words(self._domain_start, chain_id, contract)
 
     def struct_hash(self, struct: str, values: Mapping[str, Any]) -> bytes:
         words = (self._word(kind, values[name]) for name, kind in self._members[struct].items())

@@ -13,7 +13,7 @@ from collections.abc import Callable, Coroutine, Mapping
 from functools import cache
 from typing import Any, cast
 
-from web3 import AsyncWeb3, HTTPProvider, Web3
+from web3 import AsyncWeb3, EthereumTesterProvider, HTTPProvider, Web3
 from web3.exceptions import Web3RPCError
 from web3.providers import JSONBaseProvider, PersistentConnectionProvider
 from web3.types import RPCEndpoint, RPCResponse
@@ -36,7 +36,12 @@ def transport_of(w3: "Web3 | AsyncWeb3[Any]") -> Transport:
         contextlib.nullcontext() if is_safe else _LOCKS.setdefault(w3.provider, threading.RLock())
     )
 
+    is_tester = isinstance(w3.provider, EthereumTesterProvider)
+
     def request(method: str, params: list[Any]) -> Any:
+        # web3 converts a block's number for eth-tester in every method but this one.
+        if is_tester and method == "eth_estimateGas" and str(params[-1]).startswith("0x"):
+            params = [params[0], int(params[-1], 16)]
         with lock:
             return w3.provider.request_func(w3, w3.middleware_onion)(RPCEndpoint(method), params)
 

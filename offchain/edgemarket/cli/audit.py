@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from edgemarket.cli import output
+from edgemarket.cli import output, parameters
 from edgemarket.cli.ledger_options import log_lines, market_options
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -64,7 +64,7 @@ def audit_command(
             "--users and --stations replace lists of a scenario; add --scenario."
         )
     paths = _by_round_or_name(scenarios)
-    _require_distinct([html, csv], [*paths.values(), users, stations])
+    parameters.require_separate_files([html, csv], [*paths.values(), users, stations])
     with output.plain_warnings(), log_lines(), output.progress_display() as report:
         known = {
             key: load_scenario(path, users=users, stations=stations) for key, path in paths.items()
@@ -95,12 +95,3 @@ def _by_round_or_name(scenarios: tuple[str, ...]) -> dict[int | str, str]:
         elif paths.setdefault(int(tied[1]), tied[2]) != tied[2]:
             raise click.UsageError(f"Round {tied[1]} has two scenarios; give it one.")
     return paths
-
-
-def _require_distinct(written: list[Path | None], read: list[str | None]) -> None:
-    taken = {Path(name).resolve() for name in read if name}
-    for path in filter(None, written):
-        if path.resolve() in taken:
-            name = click.format_filename(path)
-            raise click.UsageError(f"{name} is named twice; give each report a file of its own.")
-        taken.add(path.resolve())

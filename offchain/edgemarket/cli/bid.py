@@ -2,50 +2,62 @@
 
 from __future__ import annotations
 
-import json
+import logging
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from edgemarket.cli import ledger_options, output
+from edgemarket.cli import ledger_options, output, parameters
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
     from edgemarket.client.steps import BidMade
 
-_FILE = click.Path(dir_okay=False)
+_log = logging.getLogger(__name__)
 
 
 @click.command("bid")
-@click.option("--budget", required=True, metavar="COINS", help="The most you will pay.")
+@click.option("--budget", required=True, metavar="COINS", help="The most you pay in a round.")
 @click.option("--alpha", type=float, metavar="X", help="Your benefit from rendering.")
 @click.option("--beta", type=float, metavar="X", help="Your benefit from bandwidth.")
-@click.option("--signal", type=float, metavar="X", help="Received power, in the noise's unit.")
-@click.option("--interference", type=float, metavar="X", help="Its power, in the same unit.")
+@click.option("--signal", type=parameters.POWER, help="In the noise's unit, or such as -80dBm.")
+@click.option("--interference", type=parameters.POWER, help="Its power, likewise.")
 @click.option(
     "--gamma",
     type=float,
     metavar="X",
     help="Instead of those four: spend this share on rendering, and the rest on bandwidth.",
 )
+@click.option(
+    "--allowance",
+    metavar="COINS",
+    help="Let the bid stand round after round, and pay at most this in all.  [default: one round]",
+)
+@click.option("--until", metavar="TIME", help="When it ends, such as 2h or 2027-01-31T18:00.")
+@click.option(
+    "--near",
+    type=(float, float),
+    metavar="LAT LON",
+    help="Accept the nearest stations that reach this place. The place itself is not published.",
+)
+@click.option("--station", multiple=True, metavar="ID", help="Accept this station; give up to 8.")
 @click.option("--dry-run", is_flag=True, help="Only show what the bid would buy.")
-@click.option("--sign", type=_FILE, help="Send nothing: write the signed bid for `relay`.")
-@click.option("--typed-data", type=_FILE, help="Write the EIP-712 data for another tool to sign.")
-@click.option("--offline", type=_FILE, help="Use no node, but this output of `status --json`.")
+@click.option(
+    "--offline",
+    type=click.Path(dir_okay=False),
+    help="Use no node, but this output of `status --json`.",
+)
 @click.option("--bidder", metavar="ADDRESS", help="Whose bid to write, such as a contract wallet.")
 @click.option("--nonce", type=click.IntRange(0, 2**48), metavar="N", help="[default: your next]")
 @ledger_options.round_option
 @partial(ledger_options.market_options, required=False)
 @ledger_options.trust_option
-@ledger_options.unsigned_option
+@ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def bid_command(
     dry_run: bool,
-    sign: str | None,
-    typed_data: str | None,
     offline: str | None,
     bidder: str | None,
     nonce: int | None,
@@ -59,54 +71,51 @@ def bid_command(
     """Place a bid, or replace your last.
 
     It shows what the bid buys at both ends of the price bands, and deposits what is missing from
-    your balance. The budget stays locked until the round is over, or you cancel.
+    your balance. The budget stays locked until the round is over, or you cancel. --allowance,
+    --until, --near and --station are for a standing market, where the allowance is what is locked.
 
     \b
     Examples:
       edgemarket bid --budget 65 --alpha 32 --beta 12 --signal 5 --interference 1 --account 2
+      edgemarket bid --budget 40 --gamma 0.3 --allowance 400 --until 2h --near -37.81 144.96
       edgemarket bid --budget 40 --gamma 0.3 --keystore key.json --sign bid.json
     """
-    out = sign or typed_data
-    if dry_run + bool(sign) + bool(typed_data) + wallet.unsigned > 1:
+    modes, out = wallet.modes(offline), wallet.sign or wallet.typed_data
+    if dry_run + sum(modes.values()) > 1:
         raise click.UsageError("Give only one of --dry-run, --sign, --typed-data and --unsigned.")
     if not out and (bidder or nonce is not None or (offline and not dry_run)):
         raise click.UsageError("--offline, --bidder and --nonce go with --sign or --typed-data.")
-    if out and Path(out).resolve() in {
-        Path(name).resolve() for name in (offline, *wallet.files()) if name
-    }:
-        raise click.UsageError("The bid would overwrite an input file; choose another name.")
-    needs_key = bool(sign) or not (dry_run or bidder)
+    fields["station"] = fields["station"] or None
     if offline:
-        made = _bid_offline(offline, wallet, chosen, fields, bool(sign), dry_run, bidder, nonce)
+        made = _bid_offline(offline, wallet, chosen, fields, dry_run, bidder, nonce)
         _show_purchases(made, as_json)
     elif rpc and contract:
-        bid = partial(wallet.client(rpc, contract, signs=needs_key, pays=not dry_run).bid, **fields)
-        made = bid(round=chosen, dry_run=True)
+        needs_key = bool(wallet.sign) or not (dry_run or bidder)
+        client = wallet.client(rpc, contract, signs=needs_key, pays=not dry_run)
+        bid = partial(client.bid, round=chosen, **fields)
+        made = bid(dry_run=True)
         _show_purchases(made, as_json or wallet.unsigned)
         if not dry_run:
-            modes = {
-                "sign": bool(sign),
-                "typed_data": bool(typed_data),
-                "unsigned": wallet.unsigned,
-            }
-            made = bid(round=made.round, bidder=bidder, nonce=nonce, **modes)
+            with ledger_options.without_repeating(made.warnings):
+                made = bid(bidder=bidder, nonce=nonce, **modes)
     else:
         raise click.UsageError(
             "Give --rpc and --contract, or set EDGEMARKET_RPC and EDGEMARKET_CONTRACT."
         )
+    wallet.report(as_json, "Nothing was sent." if dry_run else _placed(made), made)
 
-    if out:
-        from edgemarket.files.atomic import write_whole
 
-        write_whole(out, json.dumps(made.message) + "\n")  # One line, so `cat` can join files.
-        after = "Give it to `edgemarket relay`." if sign else "Sign it, then `relay --signature`."
-        sentence = f"Wrote {click.format_filename(out)}, with nonce {made.nonce}. {after}"
-    elif dry_run:
-        sentence = "Nothing was sent."
-    else:
-        sentence = f"Deposited {made.deposited:f}. " if made.deposited else ""
-        sentence += f"Your bid in round {made.round} is live, with {made.budget:f} locked."
-    ledger_options.report(as_json, sentence, made)
+def _placed(made: BidMade) -> str:
+    from edgemarket.contract.reverts import format_time
+
+    deposited = f"Deposited {made.deposited:f}. " if made.deposited else ""
+    if made.allowance is None:
+        return f"{deposited}Your bid in round {made.round} is live, with {made.budget:f} locked."
+    end = f"until {format_time(made.until)}" if made.until else "until you cancel it"
+    return (
+        f"{deposited}Your bid stands from round {made.round} {end}, or until its allowance of "
+        f"{made.allowance:f} is spent."
+    )
 
 
 def _bid_offline(
@@ -114,7 +123,6 @@ def _bid_offline(
     wallet: Wallet,
     chosen: int | None,
     fields: dict[str, Any],
-    signs: bool,
     dry_run: bool,
     bidder: str | None,
     nonce: int | None,
@@ -127,22 +135,32 @@ def _bid_offline(
     open_round, nonces, unverified = load_status(path)
     if chosen not in (None, open_round.number):
         raise click.UsageError(f"The saved status is of round {open_round.number}; drop --round.")
-    bid = bidding.make_bid(open_round, **fields)
+    order = bidding.make_order(open_round, this_round_only=chosen is not None, **fields)
+    made = bidding.preview(open_round, order)
+    for warning in made.warnings:
+        _log.warning("%s", warning)
     if dry_run:
-        return bidding.preview(open_round, bid)
+        return made
     if unverified:
-        output.print_note(f"Warning: The saved status is of an unverified contract: {unverified}.")
+        _log.warning("The saved status is of an unverified contract: %s.", unverified)
     wallet.confirm_trust(unverified)
     is_development = open_round.chain_id in DEVELOPMENT_CHAIN_IDS
-    key = wallet.key(is_development) if signs or not bidder else None
+    key = wallet.key(is_development) if wallet.sign or not bidder else None
     address = parse_address(bidder or (key and key.address), "bidder")
     nonce = nonces.get(address, 0) if nonce is None else nonce
-    return bidding.bid_for_relay(open_round, bid, address, nonce, key if signs else None)
+    return bidding.bid_for_relay(open_round, order, address, nonce, key if wallet.sign else None)
 
 
-def _show_purchases(made: BidMade, as_json: bool) -> None:
+def _show_purchases(made: BidMade, is_quiet: bool) -> None:
     from edgemarket.reports.status import prices_line, purchase_line
+    from edgemarket.reports.text import printable
 
-    for end, bought in () if as_json else made.purchases.items():
-        prices = prices_line(bought.prices)
-        click.echo(f"At the {end} prices ({prices}) you would buy {purchase_line(bought)}.")
+    lines = [
+        f"At the {end} prices ({prices_line(bought.prices)}) you would buy "
+        f"{purchase_line(bought, made.units)}."
+        for end, bought in made.purchases.items()
+    ]
+    if made.stations:
+        lines.append(f"Stations that may serve it: {', '.join(made.stations)}.")
+    for line in () if is_quiet else lines:
+        click.echo(printable(line))

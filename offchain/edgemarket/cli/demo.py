@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from edgemarket.cli import ledger_options, output
+from edgemarket.cli import ledger_options, output, parameters
 
 if TYPE_CHECKING:
     from edgemarket.chain.node import Node
     from edgemarket.client.demo import DemoResult
 
 _SCENARIO, _RESULT, _PAGE, _TABLE = "scenario.json", "result.json", "report.html", "allocations.csv"
-_CHAIN = "chain"
+_CHAIN, _EARLIER = "chain", "scenarios"
 
 
 @click.command("demo")
@@ -23,9 +24,22 @@ _CHAIN = "chain"
 @click.option("--rpc", metavar="URL", help="A development node.  [default: eth-tester, in-process]")
 @click.option("--rounds", type=click.IntRange(min=1), default=1, metavar="N", help="[default: 1]")
 @click.option("--relay", is_flag=True, help="Users only sign; one account sends their bids.")
+@click.option(
+    "--period",
+    type=parameters.WHOLE_DURATION,
+    help="Play a standing market with rounds of this length, in which each user bids once.",
+)
+@click.option(
+    "--churn",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    metavar="SHARE",
+    help="With --period: the share of users who join, move or leave each round.  [default: 0]",
+)
 @output.solver_option
 @output.seed_option
-@output.time_limit_option
+@parameters.effort_option
+@parameters.time_limit_option
 @output.sheet_options
 @click.option(
     "--out",
@@ -39,8 +53,11 @@ def demo_command(
     rpc: str | None,
     rounds: int,
     relay: bool,
+    period: int | None,
+    churn: float,
     solver: str,
     seed: int,
+    effort: str,
     time_limit: float | None,
     users: str | None,
     stations: str | None,
@@ -56,15 +73,17 @@ def demo_command(
     Examples:
       edgemarket demo
       edgemarket demo market.json --rounds 3 --relay --out report
+      edgemarket demo --period 60 --rounds 5 --churn 0.1
     """
     if (users or stations) and not path:
         raise click.UsageError("--users and --stations replace lists of SCENARIO; give one.")
     if out:
-        _require_no_input_in(out, path, users, stations)
+        written = [out / name for name in (_SCENARIO, _RESULT, _PAGE, _TABLE)]
+        parameters.require_separate_files(written, [path, users, stations])
     from edgemarket.client.demo import Demo
     from edgemarket.files.scenario import open_scenario
     from edgemarket.model.generate import generate
-    from edgemarket.oracle.inputs import Settings
+    from edgemarket.oracle.input_hash import Settings
 
     with ExitStack() as stack:
         stack.enter_context(output.plain_warnings())
@@ -72,8 +91,9 @@ def demo_command(
         source = open_scenario(path, users=users, stations=stations) if path else None
         scenario = stack.enter_context(source) if source else generate()
         progress = stack.enter_context(output.progress_display())
-        demo = Demo(scenario, rounds, relay, Settings(solver, seed), time_limit, progress)
-        result = demo.run(_node(stack, rpc, out))
+        settings = Settings(solver, seed, effort=effort)
+        demo = Demo(scenario, rounds, relay, period, churn, settings, time_limit, progress)
+        result = demo.run(_node(stack, rpc, out, clock_runs=period is None))
 
     if as_json:
         output.print_json(result.to_dict())
@@ -85,32 +105,28 @@ def demo_command(
         raise click.exceptions.Exit(1)
 
 
-def _require_no_input_in(out: Path, *inputs: str | None) -> None:
-    written = {(out / name).resolve() for name in (_SCENARIO, _RESULT, _PAGE, _TABLE)}
-    if any(Path(name).resolve() in written for name in inputs if name):
-        raise click.UsageError("--out would overwrite an input file; choose another folder.")
-
-
-def _node(stack: ExitStack, rpc: str | None, out: Path | None) -> Node:
+def _node(stack: ExitStack, rpc: str | None, out: Path | None, *, clock_runs: bool) -> Node:
     from edgemarket.client.demo import development_node
     from edgemarket.devchain.storage import Folder
 
     folder = stack.enter_context(closing(Folder(out / _CHAIN))) if out and rpc is None else None
-    return development_node(rpc, folder)
+    return development_node(rpc, folder, clock_runs=clock_runs)
 
 
 def _summarise(result: DemoResult) -> None:
     from edgemarket.reports.audit_summary import audit_summary
     from edgemarket.reports.summary import summary
 
-    bids = max(1, len(result.audit.rounds[-1].allocations))
+    bids = max(1, len(result.assignment))
     gas = ", ".join(f"{sum(used) // bids:,} to {step}" for step, used in result.gas.items())
-    largest = max(used for step in result.gas.values() for used in step)
+    largest = max((used for step in result.gas.values() for used in step), default=0)
+    market = result.scenario.market
+    priced_in = replace(market, currency=market.currency or result.audit.symbol)
     passed = result.audit.verdict == "passed"
     output.show(
         f"Round {result.round} of contract {result.contract}, chain {result.chain_id}",
         "",
-        summary(result.scenario, result),
+        summary(replace(result.scenario, market=priced_in), result),
         "",
         f"Gas a user: {gas}. Largest transaction: {largest:,}.",
         "Every balance is exact to the smallest unit.",
@@ -128,14 +144,19 @@ def _write(out: Path, result: DemoResult, *, has_chain: bool) -> None:
 
     save_scenario(result.scenario, out / _SCENARIO)
     write_whole(out / _RESULT, output.json_text(result.to_dict()))
+    earlier = [out / _EARLIER / f"round-{number}.json" for number in result.earlier_scenarios]
+    for file, scenario in zip(earlier, result.earlier_scenarios.values(), strict=True):
+        save_scenario(scenario, file)
     write_page(out / _PAGE, result.audit)
     write_allocations(out / _TABLE, result.audit)
 
-    page, chain, scenario = (click.format_filename(out / n) for n in (_PAGE, _CHAIN, _SCENARIO))
+    page, chain = (click.format_filename(out / name) for name in (_PAGE, _CHAIN))
+    files = (quote(click.format_filename(each)) for each in (*earlier, out / _SCENARIO))
+    scenarios = " ".join(f"--scenario {each}" for each in files)
     rpc = "http://127.0.0.1:8545" if has_chain else "URL"
     lines = [
         f"Wrote {page} and the result. To audit again:",
         *([f"  edgemarket chain --data {quote(chain)} &"] if has_chain else []),
-        f"  edgemarket audit --rpc {rpc} --contract {result.contract} --scenario {quote(scenario)}",
+        f"  edgemarket audit --rpc {rpc} --contract {result.contract} {scenarios}",
     ]
     click.echo("\n".join(lines), err=True)

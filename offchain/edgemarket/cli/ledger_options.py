@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+import json
 import logging
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -17,7 +18,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
-from edgemarket.cli import output
+from edgemarket.cli import output, parameters
 from edgemarket.cli.output import Command
 from edgemarket.model.errors import InputError, OperationError
 
@@ -69,6 +70,32 @@ class Wallet:
     max_fee: str | None = None
     unsigned: bool = False
     trust_unverified: bool | None = None
+    sign: str | None = None
+    typed_data: str | None = None
+
+    def modes(self, *inputs: str | None) -> dict[str, Any]:
+        """The client's keywords for the flags that ask for something other than sending."""
+        parameters.require_separate_files([self.sign, self.typed_data], [*inputs, *self.files()])
+        return {
+            "sign": bool(self.sign),
+            "typed_data": bool(self.typed_data),
+            "unsigned": self.unsigned,
+        }
+
+    def report(self, as_json: bool, sentence: str, step: Step) -> None:
+        """Print what a step did. If it made a message instead, write that to its file."""
+        if step.message is not None and (path := self.sign or self.typed_data):
+            from edgemarket.files.atomic import write_whole
+
+            write_whole(path, json.dumps(step.message) + "\n")  # One line, so `cat` can join files.
+            nonce = step.message["message"]["nonce"]
+            after = (
+                "Give it to `edgemarket relay`."
+                if self.sign
+                else "Sign it, then `relay --signature`."
+            )
+            sentence = f"Wrote {click.format_filename(path)}, with nonce {nonce}. {after}"
+        report(as_json, sentence, step)
 
     def key(self, is_development: bool) -> Key:
         from edgemarket.chain import keys
@@ -139,7 +166,7 @@ class Wallet:
 
     def _signer(self, node: Node) -> Key | str:
         named = self.key_sources().get("--account") or self.key_sources().get(_ACCOUNT, "")
-        if self.unsigned and named.startswith("0x"):
+        if (self.unsigned or self.typed_data) and named.startswith("0x"):
             return named
         if self.unsigned and not self.key_sources():
             raise InputError("Say who will send the transaction, with --account ADDRESS.")
@@ -222,7 +249,7 @@ def sender_options(command: Command) -> Command:
         "patience",
         "S",
         "Seconds before a waiting transaction is offered again at a higher fee.",
-        type=click.FloatRange(min=0.01),
+        type=parameters.DURATION,
         default=Wallet.patience,
         show_default=True,
     )(command)
@@ -241,6 +268,18 @@ unsigned_option = click.option(
     is_flag=True,
     help="Send nothing: print the transactions for the multisig given as --account ADDRESS.",
 )
+
+
+def signing_options(command: Command) -> Command:
+    """Add the three ways not to send: --sign, --typed-data and --unsigned."""
+    file = click.Path(dir_okay=False)
+    unsigned_option(command)
+    text = "Write the EIP-712 data for another tool to sign."
+    click.option("--typed-data", type=file, help=text)(command)
+    text = "Send nothing: write a signed message for `relay`."
+    return click.option("--sign", type=file, help=text)(command)
+
+
 trust_option = click.option(
     "--trust-unverified/--refuse-unverified",
     default=None,
@@ -294,3 +333,20 @@ def log_lines(*, verbose: bool = False) -> Iterator[None]:
         logger.handlers = handlers
         logger.setLevel(level)
         waiting.setLevel(waiting_level)
+
+
+@contextmanager
+def without_repeating(shown: Collection[str]) -> Iterator[None]:
+    """Leave out these warnings for a while, since they have just been shown."""
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return record.getMessage() not in shown
+
+    handlers = logging.getLogger("edgemarket").handlers
+    for handler in handlers:
+        handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_new)

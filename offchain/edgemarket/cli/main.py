@@ -18,6 +18,7 @@ _MODULES = {
     "chain": "chain",
     "deploy": "provider",
     "open": "provider",
+    "operator": "provider",
     "deposit": "wallet",
     "bid": "bid",
     "cancel": "wallet",

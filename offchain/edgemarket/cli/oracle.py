@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from edgemarket.cli import ledger_options, output
+from edgemarket.cli import ledger_options, output, parameters
 from edgemarket.cli.ledger_options import Wallet
 
 if TYPE_CHECKING:
@@ -30,18 +30,18 @@ if TYPE_CHECKING:
 @click.option("--expire", is_flag=True, help="Record that a round missed its deadline. Any key.")
 @output.solver_option
 @output.seed_option
-@output.time_limit_option
+@parameters.effort_option
+@parameters.time_limit_option
 @click.option(
     "--chunk-size",
     type=click.IntRange(min=1),
     metavar="N",
-    help="The most bids in one transaction.  [default: 400, which is also the limit]",
+    help="The most bids in one transaction.  [default: as many as fit]",
 )
 @click.option(
     "--poll",
-    type=click.FloatRange(0.01, 3600),
+    type=parameters.DURATION,
     default=1.0,
-    metavar="S",
     help="Seconds between looks at the ledger while waiting.  [default: 1]",
 )
 @ledger_options.market_options
@@ -65,7 +65,8 @@ def settle_command(
     """Solve a round from its bids, settle it and finalise it.
 
     It keeps no files: stopped at any point, it goes on from the ledger when run again. Once every
-    bid is settled, it finalises the round with anybody's key.
+    bid of a single round is settled, anybody's key can finalise it. In a standing market it takes
+    the round that has just closed, and --watch keeps the market running.
 
     \b
     Examples:
@@ -106,7 +107,11 @@ def settle_command(
     if as_json:
         output.print_json(result.to_dict())
     else:
-        output.show(f"Round {result.round} is final.", "", summary(result.scenario, result))
+        output.show(
+            f"Round {result.round} {'is final' if result.is_final else 'serves nobody'}.",
+            "",
+            summary(result.scenario, result),
+        )
 
 
 def _watch(results: Iterator[RoundResult], as_json: bool) -> None:

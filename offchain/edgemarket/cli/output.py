@@ -46,12 +46,6 @@ seed_option = click.option(
     metavar="N",
     help="The same input and seed give the same answer.  [default: 0]",
 )
-time_limit_option = click.option(
-    "--time-limit",
-    type=click.FloatRange(min=0, min_open=True),
-    metavar="S",
-    help="Take the best answer found within this many seconds of solving.",
-)
 serve_all_option = click.option(
     "--serve-all", is_flag=True, help="Serve every user who wants anything, even at a loss."
 )

@@ -14,7 +14,7 @@ from edgemarket.model.errors import InputError, OperationError
 @click.option("--to", metavar="ADDRESS", help="Whose balance to add to.  [default: yours]")
 @ledger_options.market_options
 @ledger_options.trust_option
-@ledger_options.unsigned_option
+@ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def deposit_command(
@@ -28,16 +28,16 @@ def deposit_command(
     Example:
       edgemarket deposit 250 --account 2
     """
-    done = wallet.client(rpc, contract, pays=True).deposit(amount, to=to, unsigned=wallet.unsigned)
+    done = wallet.client(rpc, contract, pays=True).deposit(amount, to=to, **wallet.modes())
     sentence = f"Deposited {done.amount:f}; {done.account} has {done.free:f} free."
-    ledger_options.report(as_json, sentence, done)
+    wallet.report(as_json, sentence, done)
 
 
 @click.command("withdraw")
 @click.argument("amount", required=False)
 @click.option("--to", metavar="ADDRESS", help="Where the money goes.  [default: your wallet]")
 @ledger_options.market_options
-@ledger_options.unsigned_option
+@ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def withdraw_command(
@@ -52,15 +52,15 @@ def withdraw_command(
     Example:
       edgemarket withdraw --account 2
     """
-    done = wallet.client(rpc, contract).withdraw(amount, to=to, unsigned=wallet.unsigned)
+    done = wallet.client(rpc, contract).withdraw(amount, to=to, **wallet.modes())
     sentence = f"Withdrew {done.amount:f} to {done.recipient}."
-    ledger_options.report(as_json, sentence if done.amount else "Nothing to withdraw.", done)
+    wallet.report(as_json, sentence if done.amount else "Nothing to withdraw.", done)
 
 
 @click.command("cancel")
 @ledger_options.round_option
 @ledger_options.market_options
-@ledger_options.unsigned_option
+@ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def cancel_command(
@@ -68,16 +68,18 @@ def cancel_command(
 ) -> None:
     """Cancel your bid, and void your signed ones.
 
-    It works until the bidding deadline.
+    It applies to every round that has not closed.
 
     \b
     Example:
       edgemarket cancel --account 2
     """
-    done = wallet.client(rpc, contract).cancel(round=chosen, unsigned=wallet.unsigned)
-    freed = f"Cancelled; {done.freed:f} is free again." if done.freed else "You had no live bid."
-    sentence = f"{freed} Bids that you signed for round {done.round} are void."
-    ledger_options.report(as_json, sentence, done)
+    done = wallet.client(rpc, contract).cancel(round=chosen, **wallet.modes())
+    sentence = (
+        f"Cancelled; {done.freed:f} is free again. You have no bid in round {done.round} or later, "
+        "and the bids that you had signed are void."
+    )
+    wallet.report(as_json, sentence, done)
 
 
 @click.command("relay")
@@ -98,7 +100,8 @@ def relay_command(
     """Send other people's signed bids, and pay the gas.
 
     A FILE holds one bid from `bid --sign`, or many, one a line; - is standard input. A bad bid is
-    skipped with its reason, and the rest are placed. It fails only if none is.
+    skipped with its reason, and the rest are placed. It fails only if none is. A standing market
+    also takes signed deposits, cancellations and withdrawals.
 
     \b
     Example:
@@ -121,7 +124,9 @@ def relay_command(
     relayed = replace(relayed, skipped=[*damaged, *named])
     for name, reason in relayed.skipped:
         output.print_note(f"Warning: skipped {name}: {reason}")
-    sentence = f"Placed {relayed.placed:,} of {len(entries):,} bids in round {relayed.round}."
+    are_bids = all(isinstance(each, str) or each.kind == "SignedBid" for _, each in entries)
+    verb, noun = ("Placed", "bids") if are_bids else ("Relayed", "messages")
+    sentence = f"{verb} {relayed.placed:,} of {len(entries):,} {noun} in round {relayed.round}."
     ledger_options.report(as_json, sentence, relayed)
     if not relayed.placed:
         raise OperationError("No bid was placed; each warning says what to fix.")
@@ -138,7 +143,8 @@ def status_command(
 ) -> None:
     """Show a round, and your bid, allocation and balance.
 
-    It needs no key. Stations are numbered from 1, in the provider's order.
+    It needs no key. In a standing market it also says how long the allowance will last, and why
+    a bid was unserved or has ended.
 
     \b
     Example:

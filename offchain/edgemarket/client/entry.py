@@ -1,6 +1,7 @@
 """The public functions that give a client, or use one."""
 
 import logging
+from typing import Any
 
 from edgemarket.audit.outcome import Audit
 from edgemarket.audit.scenarios import Scenarios
@@ -13,10 +14,12 @@ from edgemarket.chain.sender import Sender
 from edgemarket.client.client import Client
 from edgemarket.client.role import Coins
 from edgemarket.client.steps import Deployed
+from edgemarket.contract.standing.version import MAX_PERIOD
 from edgemarket.contract.units import parse_money
 from edgemarket.contract.versions import deploy_market, market_at
 from edgemarket.model.arguments import require_type, seconds, whole_number
 from edgemarket.model.errors import InputError
+from edgemarket.model.quantities import parse_duration
 
 _log = logging.getLogger(__name__)
 
@@ -29,6 +32,9 @@ def deploy(
     account: Signer,
     token: str | None = None,
     provider: str | None = None,
+    period: int | str | None = None,
+    lead: int | str | None = None,
+    operator: str | None = None,
     confirmations: int | None = None,
     patience: float = Sender.patience,
     max_fee: Coins | None = None,
@@ -36,10 +42,16 @@ def deploy(
     """Deploy a market, and return a client that acts as `account`.
 
     `provider` opens the rounds and takes the revenue, for good; by default it is `account`.
-    `token` is the ERC-20 to trade in; by default the market trades in the chain's own coin. The
-    other arguments are those of `connect`. The client's `deployment` has the transaction.
+    `token` is the ERC-20 to trade in; by default the market trades in the chain's own coin.
+
+    With a `period`, in seconds or as text such as "5m", it is a standing market. Each round's bids
+    close `lead` seconds before its service starts; the default and the most is one period. The
+    `operator` publishes and settles; by default that is the provider.
+
+    The other arguments are those of `connect`. The client's `deployment` has the transaction.
     """
     asset = ZERO_ADDRESS if token is None else parse_address(token, "token")
+    schedule = _schedule(period, lead, operator)
     sender = _sender(open_node(w3), account, confirmations, patience, max_fee)
     owner = sender.address if provider is None else checksummed(parse_address(provider, "provider"))
     if provider is not None and owner.lower() == asset != ZERO_ADDRESS:
@@ -47,7 +59,7 @@ def deploy(
     if owner != sender.address and not (sender.node.code(owner) or sender.node.balance(owner)):
         _log.warning("The provider %s has no code and no coins on this chain; check it.", owner)
     with naming_transactions():
-        market, receipt = deploy_market(sender, asset, owner)
+        market, receipt = deploy_market(sender, asset, owner, **schedule)
     deployment = Deployed(
         contract=market.address,
         chain_id=market.node.chain_id,
@@ -94,6 +106,28 @@ def audit(
 ) -> Audit:
     """Check every round of a contract, or one: short for `connect(rpc, contract).audit(...)`."""
     return connect(rpc, contract).audit(round=round, scenario=scenario)
+
+
+def _schedule(
+    period: int | str | None, lead: int | str | None, operator: str | None
+) -> dict[str, Any]:
+    if period is None:
+        if (lead, operator) != (None, None):
+            raise InputError("`lead` and `operator` are for a standing market; give `period` too.")
+        return {}
+    length = whole_seconds("period", period, MAX_PERIOD)
+    return {
+        "period": length,
+        "lead": length if lead is None else whole_seconds("lead", lead, length),
+        "operator": None if operator is None else parse_address(operator, "operator"),
+    }
+
+
+def whole_seconds(name: str, value: object, most: int) -> int:
+    length = parse_duration(name, value)
+    if not (1 <= length <= most and length == int(length)):
+        raise InputError(f"`{name}` is out of range; give whole seconds, from 1 to {most:,}.")
+    return int(length)
 
 
 def _sender(

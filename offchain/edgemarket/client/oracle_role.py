@@ -13,11 +13,11 @@ from edgemarket.model.arguments import (
     whole_number,
 )
 from edgemarket.model.scenario import Scenario
-from edgemarket.oracle.inputs import Settings
+from edgemarket.oracle.input_hash import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.results import RoundResult, bidders_result
 from edgemarket.oracle.runner import Oracle
-from edgemarket.solvers.names import DEFAULT_SOLVER
+from edgemarket.solvers.names import DEFAULT_EFFORT, DEFAULT_SOLVER
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ class OracleRole(Role):
         wait: bool = False,
         solver: str = DEFAULT_SOLVER,
         seed: int = 0,
+        effort: str = DEFAULT_EFFORT,
         time_limit: float | None = None,
         chunk_size: int | None = None,
         poll: float = 1.0,
@@ -53,6 +54,7 @@ class OracleRole(Role):
         wait: bool = False,
         solver: str = DEFAULT_SOLVER,
         seed: int = 0,
+        effort: str = DEFAULT_EFFORT,
         time_limit: float | None = None,
         chunk_size: int | None = None,
         poll: float = 1.0,
@@ -63,9 +65,9 @@ class OracleRole(Role):
 
         Args:
             scenario: The provider's costs, positions and reach. Without it, revenue is maximised.
-            round: By default the latest.
+            round: By default the latest; in a standing market, the one that is due next.
             wait: If the round still takes bids, wait for its deadline instead of raising.
-            solver, seed, time_limit, progress: As for `solve`.
+            solver, seed, effort, time_limit, progress: As for `solve`.
             chunk_size: The most bids in one transaction.
             poll: The seconds between two looks at the ledger while waiting.
             unsigned: Send nothing, but list the chunks for a multisig to send. Anyone's `settle`
@@ -74,9 +76,12 @@ class OracleRole(Role):
         require_scenario(scenario, optional=True)
         require_function("progress", progress)
         require_type("wait", wait, bool, "True or False")
-        planner = Planner(self._market.decimals, Settings(solver, seed), time_limit, progress)
+        planner = Planner(
+            self._market.decimals, Settings(solver, seed, effort=effort), time_limit, progress
+        )
         oracle = self._oracle(planner, lambda: scenario, chunk_size, poll)
-        number = self._market.round_number(round)
+        due = self._market.round_to_settle() if round is None else 0
+        number = due or self._market.round_number(round)
         if unsigned:
             return self._carry_out(steps.Step(), oracle.calls(number), unsigned=True)
         return bidders_result(self._market, oracle.settle(number, wait=wait))
@@ -87,6 +92,7 @@ class OracleRole(Role):
         *,
         solver: str = DEFAULT_SOLVER,
         seed: int = 0,
+        effort: str = DEFAULT_EFFORT,
         time_limit: float | None = None,
         chunk_size: int | None = None,
         poll: float = 1.0,
@@ -99,9 +105,11 @@ class OracleRole(Role):
         if not callable(scenario):
             require_scenario(scenario, optional=True)
         provider = scenario if callable(scenario) else lambda: scenario
-        planner = Planner(self._market.decimals, Settings(solver, seed), time_limit)
+        planner = Planner(self._market.decimals, Settings(solver, seed, effort=effort), time_limit)
         oracle = self._oracle(planner, provider, chunk_size, poll)
-        return (bidders_result(self._market, settled) for settled in oracle.watch())
+        return (
+            bidders_result(self._market, settled) for settled in oracle.watch() if settled.is_final
+        )
 
     def _oracle(
         self,
@@ -117,8 +125,7 @@ class OracleRole(Role):
     def expire(self, *, round: int | None = None, unsigned: bool = False) -> steps.Expired:
         """Record that a round missed its settlement deadline. Its budgets are free without this."""
         number = self._market.round_number(round)
-        state = self._market.round_now(number)
+        calls, state = [self._market.expire_call(number)], self._market.round_now(number)
         if state.phase.is_running and not unsigned:
             self._sender.make_block_after(state.terms.settlement_deadline)
-        calls = [self._market.expire_call(number)]
         return self._carry_out(steps.Expired(round=number), calls, unsigned=unsigned)

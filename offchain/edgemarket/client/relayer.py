@@ -1,4 +1,4 @@
-"""Sends other people's signed bids to the ledger, many to a transaction."""
+"""Sends other people's signed messages to the ledger, many to a transaction."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -14,8 +14,6 @@ from edgemarket.contract.messages import Message
 from edgemarket.model.errors import OperationError
 from edgemarket.solvers.run import Progress
 
-# What the contract lets a contract wallet burn. It may do so, whatever it used in the estimate.
-_WALLET_GAS = 420_000
 _PARALLEL_CHECKS = 4
 
 
@@ -36,8 +34,12 @@ def relay(
     relayer, placed = _Relayer(market, sender, number), 0
     receipts: list[Receipt] = []
     with naming_transactions():
-        entries = relayer.acceptable(messages)
-        while entries:
+        entries: list[_Entry] = []
+        waves = _waves(messages)
+        while entries or waves:
+            if not entries:
+                entries = relayer.acceptable(waves.pop(0))
+                continue
             if progress:
                 progress(Progress(f"Relaying bids: {placed:,} of {len(messages):,} placed"))
             try:
@@ -64,8 +66,26 @@ def relay_calls(
     relayer = _Relayer(market, sender, number)
     entries = relayer.acceptable(messages)
     with market.explaining_reverts():
-        calls = list(relayer.batcher.calls(entries)) if entries else []
+        calls = (
+            list(map(relayer.batcher.call_for, relayer.batcher.batches(entries))) if entries else []
+        )
     return Relayed(round=number, placed=len(entries), skipped=relayer.skipped), calls
+
+
+def _waves(messages: Mapping[int | str, Message]) -> list[dict[int | str, Message]]:
+    """The messages in groups that can be checked together.
+
+    A bid may need its signer's deposit to be mined first, and a withdrawal its cancellation.
+    """
+    waves: list[dict[int | str, Message]] = []
+    last: dict[str, tuple[int, str]] = {}
+    for name, message in messages.items():
+        wave, kind = last.get(message.signer, (0, message.kind))
+        wave += kind != message.kind
+        last[message.signer] = wave, message.kind
+        waves += [{} for _ in range(wave + 1 - len(waves))]
+        waves[wave][name] = message
+    return waves
 
 
 class _Relayer:
@@ -75,7 +95,7 @@ class _Relayer:
         self.batcher: Batcher[_Entry] = Batcher(
             sender,
             lambda batch: market.relay_call(number, [entry.message for entry in batch]),
-            reserve=lambda entry: 0 if entry.is_by_key else _WALLET_GAS,
+            reserve=lambda entry: market.relay_reserve(entry.message, is_by_key=entry.is_by_key),
         )
 
     def acceptable(self, messages: Mapping[int | str, Message]) -> list[_Entry]:

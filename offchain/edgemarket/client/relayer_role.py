@@ -31,7 +31,8 @@ class RelayerRole(Role):
         """Send other people's signed bids, and pay the gas. A bad one is skipped, with its reason.
 
         Each is what `bid(sign=True)` returned, its `message`, or that document as JSON text.
-        `signature` stands in where a document has none.
+        A standing market also takes signed deposits, cancellations and withdrawals, in the order
+        given. `signature` stands in where a document has none.
         """
         require_type("signature", signature, str | bytes | None, "bytes or hexadecimal text")
         require_function("progress", progress)
@@ -49,7 +50,7 @@ class RelayerRole(Role):
                 )
             except InputError as error:
                 damaged.append(steps.Skipped(index, str(error)))
-        number = self._market.open_round(None).number
+        number = self._market.open_round_number()
         require_cancun(self._market.node)
         if unsigned:
             planned = relayer.relay_calls(self._market, self._sender, number, messages)

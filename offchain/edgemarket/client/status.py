@@ -1,17 +1,19 @@
 """A round and an account as they stand. Reading them sends nothing, and mines nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import NamedTuple
 
 from edgemarket.chain.addresses import checksummed
-from edgemarket.contract.asset import holdings, token_of
-from edgemarket.contract.bid_record import BidRecord, bid_records
+from edgemarket.contract.asset import holdings, symbol_of, token_of
+from edgemarket.contract.bid_record import BidRecord, Standing, bid_records
 from edgemarket.contract.documents import Document, as_document
-from edgemarket.contract.history import IncompleteLogsError
+from edgemarket.contract.history import History, IncompleteLogsError
 from edgemarket.contract.market import MarketContract
-from edgemarket.contract.records import PhaseName
-from edgemarket.contract.units import AMOUNT, coins, published_terms, real_prices
+from edgemarket.contract.records import Clock, Listing, Phase, PhaseName, UnitNames
+from edgemarket.contract.reverts import wrong_phase
+from edgemarket.contract.units import AMOUNT, coins, parse_money, published_terms, real_prices
+from edgemarket.contract.unserved import unserved_reason
 from edgemarket.model.parties import Band
 from edgemarket.model.scenario import Prices
 
@@ -22,8 +24,14 @@ _ALLOCATION_FIELDS = ("station", "rendering", "bandwidth", "payment")
 
 
 class StationStatus(NamedTuple):
+    """Only a standing market publishes a station's id and place."""
+
     rendering_capacity: float
     bandwidth_capacity: float
+    id: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    radius_km: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +53,16 @@ class RoundStatus:
     settled: int
     prices: Prices | None
     revenue: Decimal
+    terms_hash: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class AccountStatus:
-    """An account's money in the market and in its wallet, and its bid in the round."""
+    """An account's money in the market and in its wallet, and its bid in the round.
+
+    `allocation` is what became of its bid in `allocation_round`. In a standing market, unless a
+    round was chosen, that is the last round that it was in. `reason` says why it was unserved.
+    """
 
     address: str
     free: Decimal
@@ -57,12 +70,11 @@ class AccountStatus:
     wallet: Decimal
     nonce: int
     bid: BidRecord | None
-
-    @property
-    def allocation(self) -> BidRecord | None:
-        """The same record as `bid`, once the oracle has decided on it."""
-        is_decided = self.bid and (self.bid.settle_transaction or self.bid.outcome == "unserved")
-        return self.bid if is_decided else None
+    allocation: BidRecord | None
+    allocation_round: int | None
+    station_id: str | None
+    reason: str | None
+    standing: Standing | None
 
     def to_dict(self) -> Document:
         bid = _part(self.bid, _BID_FIELDS)
@@ -86,6 +98,9 @@ class Status:
     round: RoundStatus | None
     account: AccountStatus | None
     unverified: str | None = None
+    version: int = 1
+    units: UnitNames = field(default_factory=UnitNames)
+    clock: Clock | None = None
 
     def to_dict(self) -> Document:
         """The document that `status --json` prints."""
@@ -100,7 +115,7 @@ def read_status(market: MarketContract, chosen: int | None, address: str | None)
 
 
 def _status(market: MarketContract, head: int, chosen: int | None, address: str | None) -> Status:
-    number = market.latest_round(head) if chosen is None else market.round_number(chosen)
+    number = market.current_round(head) if chosen is None else market.round_number(chosen)
     now = market.node.now()
     return Status(
         chain_id=market.node.chain_id,
@@ -110,7 +125,10 @@ def _status(market: MarketContract, head: int, chosen: int | None, address: str 
         decimals=market.decimals,
         timestamp=now,
         round=_round(market, number, head, now) if number else None,
-        account=_account(market, number, head, now, address) if address else None,
+        account=_account(market, number, head, now, address, chosen is None) if address else None,
+        version=market.version.number,
+        units=(market.listing(number, head)[1] or Listing(())).units(symbol_of(market)),
+        clock=market.clock,
     )
 
 
@@ -118,36 +136,66 @@ def _round(market: MarketContract, number: int, head: int, now: int) -> RoundSta
     state, capacities = market.round(number, head), market.capacities(number, head)
     if len(capacities) != state.station_count:
         raise _incomplete(number)
+    if state.phase == Phase.UNOPENED:
+        raise wrong_phase(number, state.phase)
+    terms_hash, listing = market.listing(number, head)
+    sites = [site._asdict() for site in listing.sites] if listing else [{}] * len(capacities)
     return RoundStatus(
         round=number,
         status=state.phase_at(now).label,
         **published_terms(state.terms, market.decimals)._asdict(),
         stations=[
-            StationStatus(AMOUNT.real(capacity.rendering), AMOUNT.real(capacity.bandwidth))
-            for capacity in capacities
+            StationStatus(AMOUNT.real(capacity.rendering), AMOUNT.real(capacity.bandwidth), **site)
+            for capacity, site in zip(capacities, sites, strict=True)
         ],
         bids=state.bid_count,
         settled=state.settled_count,
         prices=real_prices(state.settlement.prices) if state.is_priced else None,
         revenue=coins(state.revenue, market.decimals),
+        terms_hash=f"0x{terms_hash.hex()}" if terms_hash else None,
     )
 
 
 def _account(
-    market: MarketContract, number: int, head: int, now: int, address: str
+    market: MarketContract, number: int, head: int, now: int, address: str, is_latest: bool
 ) -> AccountStatus:
     balance, decimals = market.balance_at(address, head, now), market.decimals
     history = market.history(number, head, bidder=address) if number else None
-    if history and not (history.has_every_bid and history.has_every_allocation):
-        raise _incomplete(number)
-    records = bid_records(history, decimals, keep_void=True) if history else []
+    standing, past = market.standing(address, head, now)
+    past = past if past and is_latest else history
+    for each in filter(None, (history, past)):
+        if not (each.has_every_bid and each.has_every_allocation):
+            raise _incomplete(each.number)
+
+    def record_in(each: History | None) -> BidRecord | None:
+        records = bid_records(each, decimals, only=address, keep_void=True) if each else []
+        return records[0] if records else None
+
+    outcome, reason = record_in(past), None
+    is_void = past and not past.lists_unserved and past.state.phase_at(now) == Phase.EXPIRED
+    if not (outcome and (outcome.settle_transaction or outcome.outcome == "unserved" or is_void)):
+        outcome = None
+    elif past and address in past.bids and (is_void or outcome.station is None):
+        is_same_bid = standing and standing.state in ("live", "exhausted") and is_latest
+        left = parse_money(standing.allowance_left, decimals) if standing and is_same_bid else None
+        reason = unserved_reason(past, address, decimals, left)
+        if is_void:  # Nothing that a void round settled is charged.
+            outcome = outcome._replace(station=None, rendering=0, bandwidth=0, payment=Decimal())
+    number_served = outcome.station if outcome else None
     return AccountStatus(
         address=checksummed(address),
         free=coins(balance.free, decimals),
         locked=coins(balance.locked, decimals),
         wallet=coins(holdings(market, address, head), decimals),
         nonce=market.next_nonce(address, number, head),
-        bid=records[0] if records else None,
+        bid=record_in(history),
+        allocation=outcome,
+        allocation_round=past.number if past and outcome else None,
+        station_id=past.listing.sites[number_served - 1].id
+        if past and past.listing and number_served
+        else None,
+        reason=reason,
+        standing=standing,
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from edgemarket.chain.fees import in_coins
 from edgemarket.chain.sender import Receipt
 from edgemarket.contract.documents import Document, as_document
+from edgemarket.contract.records import UnitNames
 from edgemarket.model.scenario import Prices
 
 
@@ -62,6 +63,12 @@ class Opened(Step):
     round: int
     bidding_deadline: int
     settlement_deadline: int
+    lapsed: int = 0  # The standing bids that lapsed, since the terms changed.
+
+
+@dataclass(frozen=True, kw_only=True)
+class OperatorSet(Step):
+    operator: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +103,11 @@ class BidMade(Step):
     bidder: str | None = None
     nonce: int | None = None
     deposited: Decimal = Decimal(0)
+    allowance: Decimal | None = None
+    until: int | None = None
+    stations: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    units: UnitNames = field(default_factory=UnitNames)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -59,6 +59,27 @@ def find_creation(node: Node, address: str, claimed: int) -> Creation:
         return Creation(start, node_failure=str(error))
 
 
+def find_creation_at(node: Node, address: str, timestamp: int) -> Creation:
+    """The same for a contract that knows the time of its creation, which blocks may share."""
+    start = 0
+    try:
+        head = node.head()
+        start = first_block_from(node, timestamp, head)
+        for number in range(start, min(head + 1, start + _MOST_BLOCKS_AT_ONE_HEIGHT)):
+            if node.block(number).timestamp != timestamp:
+                break
+            if (code := _creation_in(node, address, number)) is not None:
+                return Creation(number, code)
+    except NodeError as error:
+        return Creation(start, node_failure=str(error))
+    return Creation(start)
+
+
+def first_block_from(node: Node, timestamp: int, head: int) -> int:
+    """The first block that has this time or a later one; `head` if no earlier block has."""
+    return _first(head, lambda number: node.block(number).timestamp >= timestamp)
+
+
 def first_block_at(node: Node, parent_height: int) -> int:
     """The first block of an Arbitrum chain in which `block.number` was at least this."""
     return _first(node.head(), lambda n: (node.block(n).parent_height or 0) >= parent_height)

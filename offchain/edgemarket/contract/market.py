@@ -7,7 +7,7 @@ the latest block unless it is given another.
 import copy
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -16,11 +16,12 @@ from edgemarket.chain.addresses import checksummed
 from edgemarket.chain.calls import Call, RevertedError, simulate
 from edgemarket.chain.journal import annotate, naming_transactions
 from edgemarket.chain.logs import read_logs
-from edgemarket.chain.node import BlockHeader, Node, lag_pauses
+from edgemarket.chain.node import BlockHeader, Node, RpcError, lag_pauses
 from edgemarket.chain.reading import at_one_block
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.contract import builds
-from edgemarket.contract.creation import Creation, find_creation, first_block_at
+from edgemarket.contract.bid_record import Standing
+from edgemarket.contract.creation import Creation
 from edgemarket.contract.history import (
     Event,
     Evidence,
@@ -34,8 +35,10 @@ from edgemarket.contract.messages import Message
 from edgemarket.contract.records import (
     Allocation,
     Balance,
-    Bid,
     Capacity,
+    Clock,
+    Listing,
+    Order,
     Phase,
     Round,
     Settlement,
@@ -50,9 +53,14 @@ from edgemarket.model.scenario import Scenario
 
 Answer = TypeVar("Answer")
 
+_ACCOUNTS_A_CALL, _FEWEST_ACCOUNTS = 500, 10
+
 
 class OpenRound(NamedTuple):
-    """A round that takes bids, with all that a user needs to sign one without a node."""
+    """A round that takes bids, with all that a user needs to sign one without a node.
+
+    `now` is the chain's time. Only a standing market has a `terms_hash`, a `listing` and a `clock`.
+    """
 
     kind: type["MarketContract"]
     chain_id: int
@@ -60,25 +68,44 @@ class OpenRound(NamedTuple):
     decimals: int
     number: int
     terms: Terms
+    now: int = 0
+    capacities: Sequence[Capacity] = ()
+    terms_hash: bytes = b""
+    listing: Listing | None = None
+    clock: Clock | None = None
+    symbol: str | None = None
 
 
 class Opening(NamedTuple):
-    """The call that publishes terms, and the first round that they apply to."""
+    """The calls that publish terms, the first round that they apply to, and the bids that lapse."""
 
-    call: Call
+    calls: list[Call]
     number: int
     terms: Terms
+    lapsing: int = 0
+
+
+class Chunk(NamedTuple):
+    """One transaction's allocations, and how many of the round's come before them."""
+
+    allocations: Sequence[Allocation]
+    settled_before: int = 0
+    is_last: bool = True
 
 
 class MarketContract(ABC):
     """The contract at `address` on a node's chain."""
 
     version: ClassVar[ContractVersion]
+    options: ClassVar[frozenset[str]]  # The client's keywords that apply to this version alone.
+    extra_checks: ClassVar[tuple[str, ...]] = ()  # The audit's checks that apply to it alone.
+    max_stations: ClassVar[int]
+    max_chunk: ClassVar[int]  # The most allocations that one transaction is tried with.
+    clock: Clock | None = None
 
     def __init__(self, node: Node, address: str) -> None:
         self.node = node
         self.address = checksummed(address)
-        self._first_blocks: dict[int, int] = {}
 
     # What is fixed at deployment.
 
@@ -111,29 +138,37 @@ class MarketContract(ABC):
         return self._creation.block
 
     @cached_property
-    def _claimed_block(self) -> int:
-        return int(self.view("deploymentBlock"))
+    @abstractmethod
+    def _creation(self) -> Creation: ...
 
-    @cached_property
-    def _creation(self) -> Creation:
-        return find_creation(self.node, self.address, self._claimed_block)
+    @classmethod
+    def require_options(cls, **options: object) -> None:
+        """Refuse an option that was given, but does not apply to this contract."""
+        for name, value in options.items():
+            if value is not None and name not in cls.options:
+                raise cls._not_applicable(f"`{name}`")
 
-    def chain_block(self, stored: int) -> int:
-        """A block no later than the one in which the contract stored this `block.number`."""
-        if self.deployment_block == self._claimed_block:
-            return stored
-        if stored <= self._claimed_block or self.node.block().parent_height is None:
-            return self.deployment_block
-        if (block := self._first_blocks.get(stored)) is None:
-            block = first_block_at(self.node, stored)
-            self._first_blocks = {stored: block}
-        return block
+    @classmethod
+    def _not_applicable(cls, what: str) -> InputError:
+        kind = {
+            1: "a market of single rounds. For that, deploy a standing market, with `period`",
+            2: "a standing market, whose rounds follow the clock and are settled by its operator",
+        }[cls.version.number]
+        return InputError(f"{what} does not apply to {kind}.", code="not_applicable")
 
     # Rounds.
 
     @abstractmethod
     def latest_round(self, block: int | str = "latest") -> int:
         """The newest round that has taken bids, or 0."""
+
+    def current_round(self, block: int | str = "latest") -> int:
+        """The same by the clock, which an idle development chain's blocks can lag."""
+        return self.latest_round(block)
+
+    def round_to_settle(self, after: int = 0) -> int:
+        """The round that an oracle should turn to, once it is done with round `after`; or 0."""
+        return self.latest_round()
 
     @abstractmethod
     def round(self, number: int, block: int | str = "latest") -> Round: ...
@@ -142,9 +177,17 @@ class MarketContract(ABC):
     def capacities(self, number: int, block: int) -> Sequence[Capacity]:
         """What each station can supply in a round."""
 
+    def listing(self, number: int, block: int) -> tuple[bytes, Listing | None]:
+        """The hash by which bids name a round's terms, and its stations' names, if it has those."""
+        return b"", None
+
+    @abstractmethod
+    def first_block_of(self, state: Round) -> int:
+        """A block no later than the first event of a round's settlement."""
+
     @abstractmethod
     def history(self, number: int, block: int, *, bidder: str | None = None) -> History:
-        """A round as of a block; with `bidder`, only that account's bid and allocation."""
+        """A round as of a block; with `bidder`, other accounts may be left out."""
 
     @abstractmethod
     def evidence(self, block: int, only_round: int | None) -> Evidence:
@@ -157,7 +200,7 @@ class MarketContract(ABC):
     def finalised_in(self, number: int, state: Round, block: int) -> int | None:
         """The block in which the logs up to `block` show a round finalised, if they do."""
         topics = [self.version.abi.topic("Finalised"), topic_of(number)]
-        events = self.events(block, first=self.chain_block(state.open_block), topics=topics)
+        events = self.events(block, first=self.first_block_of(state), topics=topics)
         return next((event.block for event in events), None)
 
     def at_one_block(self, read: Callable[["MarketContract", BlockHeader], Answer]) -> Answer:
@@ -190,7 +233,7 @@ class MarketContract(ABC):
     def round_number(self, chosen: int | None) -> int:
         """The chosen round, which must have been opened; with no choice, the latest."""
         chosen = None if chosen is None else whole_number("round", chosen, 1)
-        latest = self.latest_round()
+        latest = self.current_round()
         if latest == 0:
             problem = "No round has been opened; the provider does that with `open`."
             raise OperationError(problem, code="no_round")
@@ -199,14 +242,23 @@ class MarketContract(ABC):
             raise InputError(problem, code="no_round")
         return chosen or latest
 
-    def open_round(self, chosen: int | None = None) -> OpenRound:
+    def bidding_round(self, chosen: int | None = None) -> tuple[int, Round]:
         """The chosen round, or the latest, which must be taking bids."""
         number = self.round_number(chosen)
         state = self.round_now(number)
         if state.phase != Phase.BIDDING:
             raise wrong_phase(number, state.phase)
+        return number, state
+
+    def open_round_number(self, chosen: int | None = None) -> int:
+        """The round that takes bids and cancellations now. If one is chosen, it must be that."""
+        return self.bidding_round(chosen)[0]
+
+    def open_round(self, chosen: int | None = None) -> OpenRound:
+        number, state = self.bidding_round(chosen)
         place = self.node.chain_id, self.address
-        return OpenRound(type(self), *place, self.decimals, number, state.terms)
+        now, capacities = self.node.next_timestamp(), self.capacities(number, self.node.head())
+        return OpenRound(type(self), *place, self.decimals, number, state.terms, now, capacities)
 
     # Accounts.
 
@@ -219,6 +271,33 @@ class MarketContract(ABC):
     @abstractmethod
     def balance_at(self, address: str, block: int, now: int) -> Balance:
         """An account's money by the clock, which an idle development chain's blocks can lag."""
+
+    def accounts_of(self, addresses: Sequence[str], block: int | str) -> list[tuple[Any, ...]]:
+        """What `accountsOf` returns, asked in as many calls as the node needs."""
+        accounts: list[tuple[Any, ...]] = []
+        size = _ACCOUNTS_A_CALL
+        while some := addresses[len(accounts) : len(accounts) + size]:
+            try:
+                accounts += self.view("accountsOf", some, block=block)
+            except (RevertedError, RpcError):  # Nodes limit a call's gas, and its size.
+                if len(some) <= _FEWEST_ACCOUNTS:
+                    raise
+                size = len(some) // 4
+        return accounts
+
+    @abstractmethod
+    def bid_funds(self, address: str) -> int:
+        """What a new bid may lock: the free balance, and what replacing the last bid frees."""
+
+    @abstractmethod
+    def unlocking(self) -> tuple[int, str]:
+        """When the round that may hold money is over, and words that follow "... is locked"."""
+
+    def standing(
+        self, address: str, block: int, now: int
+    ) -> tuple[Standing | None, History | None]:
+        """How the account's standing bid fares, if it has one, and its last round."""
+        return None, None
 
     @abstractmethod
     def next_nonce(self, address: str, number: int, block: int | str = "latest") -> int:
@@ -234,20 +313,36 @@ class MarketContract(ABC):
         oracle: str,
         bidding_seconds: int,
         settlement_seconds: int,
-        minimum_budget: int,
+        minimum_budget: int | None,
     ) -> Opening:
         """Publish the scenario's terms. Its costs and its users stay private."""
 
     @abstractmethod
-    def bid_call(self, number: int, bid: Bid) -> Call: ...
+    def bid_call(self, open_round: OpenRound, order: Order) -> Call: ...
 
     @classmethod
     @abstractmethod
-    def bid_message(cls, open_round: OpenRound, bidder: str, nonce: int, bid: Bid) -> Message:
+    def bid_message(cls, open_round: OpenRound, bidder: str, nonce: int, order: Order) -> Message:
         """The message that a bidder signs instead of sending `bid_call`."""
 
     @abstractmethod
     def cancel_call(self, number: int) -> Call: ...
+
+    def cancel_message(self, bidder: str) -> Message:
+        raise self._not_applicable("A signed cancellation")
+
+    def withdrawal_message(self, account: str, recipient: str, amount: int) -> Message:
+        raise self._not_applicable("A signed withdrawal")
+
+    def deposit_message(self, account: str, amount: int) -> Message:
+        raise self._not_applicable("A signed deposit")
+
+    def operator_call(self, operator: str) -> Call:
+        raise self._not_applicable("An operator")
+
+    @abstractmethod
+    def relay_reserve(self, message: Message, *, is_by_key: bool) -> int:
+        """The gas that a relayed message may burn, however little it used in an estimate."""
 
     @abstractmethod
     def relay_call(self, number: int, messages: Sequence[Message]) -> Call: ...
@@ -261,16 +356,18 @@ class MarketContract(ABC):
         """The position in its batch of each message that a relay skipped, with the reason."""
 
     @abstractmethod
-    def settle_call(
-        self, history: History, settlement: Settlement, chunk: Sequence[Allocation]
-    ) -> Call: ...
+    def to_settle(self, history: History, planned: list[Allocation]) -> list[Allocation] | None:
+        """The allocations that must be sent; None if the round needs no transaction at all."""
+
+    @abstractmethod
+    def settle_call(self, history: History, settlement: Settlement, chunk: Chunk) -> Call: ...
 
     @abstractmethod
     def finalise_call(self, number: int, state: Round) -> Call | None:
         """The call that anyone may send to finalise a round; None while bids are unsettled."""
 
-    @abstractmethod
-    def expire_call(self, number: int) -> Call: ...
+    def expire_call(self, number: int) -> Call:
+        raise self._not_applicable("Recording that a round has expired")
 
     def deposit_call(self, account: str, amount: int) -> Call:
         return self.call("deposit", account, amount)
@@ -294,10 +391,19 @@ class MarketContract(ABC):
         return Call(self.address, self.version.abi.call(function, *arguments), value)
 
     def events(self, last: int, *, first: int = 0, topics: Sequence[Any] = ()) -> Iterator[Event]:
-        """The market's events up to block `last`, from no earlier than its deployment."""
+        return decode_logs(self.version.abi, self.logs(last, first=first, topics=topics))
+
+    def logs(
+        self, last: int, *, first: int = 0, topics: Sequence[Any] = ()
+    ) -> Iterator[dict[str, Any]]:
+        """The market's logs up to block `last`, from no earlier than its deployment."""
         first = max(first, self.deployment_block)
-        logs = read_logs(self.node, self.address, list(topics), first, last)
-        return decode_logs(self.version.abi, logs)
+        return read_logs(self.node, self.address, list(topics), first, last)
+
+    def own_events(self, logs: Iterable[dict[str, Any]]) -> Iterator[Event]:
+        """The market's events in a receipt. A token or a recipient could log lookalikes."""
+        own = (log for log in logs if log["address"].lower() == self.address.lower())
+        return decode_logs(self.version.abi, own)
 
     def send(self, sender: Sender, call: Call, gas: int | None = None) -> Receipt:
         with self.explaining_reverts():

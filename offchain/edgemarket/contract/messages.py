@@ -1,9 +1,11 @@
 """A message that a user signs, so that someone else can send it and pay the gas."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from edgemarket.chain.accounts import recovered_address
+from edgemarket.chain.eip712 import Schema
 from edgemarket.contract.records import Bid
 from edgemarket.contract.version import ContractVersion
 
@@ -14,8 +16,25 @@ BID_TYPE = (
 _BID_FIELDS = ("budget", "alpha", "beta", "signalRatio", "noiseRatio", "gamma", "irrational")
 
 
+class TokenDomain(NamedTuple):
+    """The domain in which a token's permits are signed."""
+
+    name: str
+    version: str
+    address: str
+
+
+@lru_cache(maxsize=16)
+def permit_schema(token: TokenDomain) -> Schema:
+    permit = "Permit(address owner,address spender,uint256 value,uint256 nonce,uint256 deadline)"
+    return Schema(token.name, token.version, permit)
+
+
 class Message(NamedTuple):
-    """EIP-712 data for one deployed contract. `kind` is its type, and `fields` are in integers."""
+    """EIP-712 data for one deployed contract. `kind` is its type, and `fields` are in integers.
+
+    A deposit is a permit, which is signed in the domain of the `token` instead.
+    """
 
     version: ContractVersion
     chain_id: int
@@ -23,6 +42,7 @@ class Message(NamedTuple):
     kind: str
     fields: Mapping[str, Any]
     signature: bytes | None = None
+    token: TokenDomain | None = None
 
     @property
     def signer(self) -> str:
@@ -31,7 +51,13 @@ class Message(NamedTuple):
 
     def digest(self) -> bytes:
         """The 32 bytes to sign."""
-        return self.version.schema.digest(self.chain_id, self.contract, self.kind, self.fields)
+        schema, verifier = self._domain()
+        return schema.digest(self.chain_id, verifier, self.kind, self.fields)
+
+    def _domain(self) -> tuple[Schema, str]:
+        if self.token:
+            return permit_schema(self.token), self.token.address
+        return self.version.schema, self.contract
 
     def is_signed_by_key(self) -> bool:
         """Whether the signer's own key signed it. If not, only a contract wallet can approve it."""
@@ -39,8 +65,8 @@ class Message(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         """The EIP-712 document, with one more member, "signature", once it is signed."""
-        schema = self.version.schema
-        document = schema.document(self.chain_id, self.contract, self.kind, self.fields)
+        schema, verifier = self._domain()
+        document = schema.document(self.chain_id, verifier, self.kind, self.fields)
         if self.signature is not None:
             document["signature"] = f"0x{self.signature.hex()}"
         return document

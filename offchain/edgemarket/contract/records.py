@@ -67,11 +67,80 @@ class Bid(NamedTuple):
     irrational: bool = False
 
 
-class PlacedBid(NamedTuple):
-    """A live bid, and the transaction that placed it."""
+class Order(NamedTuple):
+    """A bid with its limits, and the transaction that placed it, once it has been placed.
+
+    It accepts only `stations`, or any if there are none. With an `allowance` for all rounds
+    together, it stands for every round that ends by `until`. Without one it is for a single round.
+    """
 
     bid: Bid
-    transaction: str
+    transaction: str | None = None
+    stations: tuple[int, ...] = ()
+    allowance: int | None = None
+    until: int | None = None
+
+    @property
+    def locks(self) -> int:
+        """The money that placing it takes out of the free balance."""
+        return self.bid.budget if self.allowance is None else self.allowance
+
+
+class Clock(NamedTuple):
+    """When the rounds of a standing market close, start and end, in seconds since 1970."""
+
+    genesis: int
+    period: int
+    lead: int
+
+    def open_round(self, now: int) -> int:
+        return max(0, now - self.genesis) // self.period + 1
+
+    def close_of(self, number: int) -> int:
+        return self.genesis + number * self.period
+
+    def start_of(self, number: int) -> int:
+        return self.close_of(number) + self.lead
+
+    def end_of(self, number: int) -> int:
+        return self.start_of(number + 1)
+
+    def last_round_by(self, until: int) -> int:
+        """The last round that ends by this time."""
+        return (until - self.start_of(1)) // self.period
+
+
+class Site(NamedTuple):
+    """A station's name and place, as the provider publishes them."""
+
+    id: str
+    latitude: float | None = None
+    longitude: float | None = None
+    radius_km: float | None = None
+
+
+class UnitNames(NamedTuple):
+    """What money and the two resources are counted in, where that is known."""
+
+    symbol: str | None = None
+    rendering: str | None = None
+    bandwidth: str | None = None
+
+
+class Listing(NamedTuple):
+    """A standing market's stations, in the order of their numbers, and the names of its units."""
+
+    sites: tuple[Site, ...]
+    rendering_unit: str | None = None
+    bandwidth_unit: str | None = None
+
+    def units(self, symbol: str | None) -> UnitNames:
+        return UnitNames(symbol, self.rendering_unit, self.bandwidth_unit)
+
+    @classmethod
+    def numbered(cls, count: int) -> "Listing":
+        """The listing of stations of which nothing is known but their numbers."""
+        return cls(tuple(Site(str(number)) for number in range(1, count + 1)))
 
 
 class Allocation(NamedTuple):

@@ -15,14 +15,27 @@ from edgemarket.contract.units import AMOUNT, RATE, format_money
 from edgemarket.model.errors import OperationError
 
 _ERROR_STRING, _PANIC = bytes.fromhex("08c379a0"), bytes.fromhex("4e487b71")
-_MONEY_FIELDS = ("amount", "budget", "minimumBudget")
-_COUNT_FIELDS = ("decimals", "stationCount", "amounts.length", "noise")
+_MONEY_FIELDS = ("allowance", "amount", "budget", "minimumBudget")
+_COUNT_FIELDS = ("decimals", "station", "stationCount", "noise", "period", "leadTime")
 _RESUME = "Run `settle` again; it resumes from the ledger."
 
 # A field's format says how to show it: as money, an amount, a rate, a time or an address.
 _SENTENCES = {
     "UnusableAddress": "{value:address} cannot be the {field}; give another address.",
-    "NotProvider": "Only the provider, {provider:address}, may open a round; use its key.",
+    "NotProvider": "Only the provider, {provider:address}, may do this; use its key.",
+    "NotOperator": "Only the market's operator, {operator:address}, may do this; use its key.",
+    "WrongTerms": "The bid is not for the terms that now apply. Read them, and bid again.",
+    "SignatureExpired": "The signature expired at {deadline:time}; sign again.",
+    "PermitUsed": "The deposit that {account:address} signed with nonce {nonce} is already made.",
+    "BatchOutOfGas": "Message {index} needs {needed} gas, but {left} was left. Relay fewer.",
+    "WrongCapacities": "The capacities given are not those of the round's stations. Try again.",
+    "StationOutOfOrder": "Station {station} is out of order; give one from {lowest} to {highest}.",
+    "ChunkOutOfOrder": f"{{servedCount}} users are served so far, not {{servedBefore}}. {_RESUME}",
+    "BidEnded": f"The bid of {{bidder:address}} ended with round {{lastRound}}. {_RESUME}",
+    "StationNotAccepted": "The bid of {bidder:address} does not accept station {station}.",
+    "AllowanceExceeded": (
+        "{bidder:address} would pay {payment:money}, but its allowance has {available:money} left."
+    ),
     "NotOracle": "Only the round's oracle, {oracle:address}, may settle it; use its key.",
     "RoundInProgress": (
         "Round {round} is not over. Settle it, or wait until it expires at "
@@ -44,8 +57,8 @@ _SENTENCES = {
         "ahead. Sign again with a nonce from {lowest} to {highest}."
     ),
     "BadSignature": (
-        "The signature is not by {bidder:address} for this bid, round, contract and chain. "
-        "Sign the bid again."
+        "The signature is not by {bidder:address} for this message, contract and chain. "
+        "Sign it again."
     ),
     "TooLittleGas": (
         "Wallet {wallet:address} must have {needed} gas to answer, but {left} was left. "
@@ -137,8 +150,14 @@ class _Field:
 
 
 def _out_of_range(name: str, fields: dict[str, _Field]) -> str:
-    kind = "money" if name in _MONEY_FIELDS else "" if name in _COUNT_FIELDS else "rate"
-    kind = "time" if name.endswith("Deadline") else kind
+    kind = (
+        "money"
+        if name in _MONEY_FIELDS
+        else ""
+        if name in _COUNT_FIELDS or name.endswith(".length")
+        else "rate"
+    )
+    kind = "time" if name.endswith("Deadline") or name == "until" else kind
     words = re.sub("[A-Z]", lambda capital: f" {capital[0].lower()}", f"{fields['field']}")
     value, lowest, highest = (format(fields[key], kind) for key in ("value", "lowest", "highest"))
     return f"The {words} {value} is out of range; give one from {lowest} to {highest}."

@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgemarket.chain.addresses import checksummed
-from edgemarket.contract.records import Bid, Capacity, Terms
+from edgemarket.contract.records import Bid, Capacity, Site, Terms
 from edgemarket.model.arguments import wrong_type
 from edgemarket.model.errors import FieldError, InputError
 from edgemarket.model.parties import Band, Market, Stations, Users
@@ -216,6 +216,15 @@ def real_market(terms: Terms) -> Market:
         (RATE.real(terms.min_rendering_price), RATE.real(terms.max_rendering_price)),
         (RATE.real(terms.min_bandwidth_price), RATE.real(terms.max_bandwidth_price)),
     )
+
+
+def real_stations(sites: Sequence[Site], capacities: Sequence[Capacity] = ()) -> Stations:
+    """Stations at these sites, which serve at no cost. By default they have no capacity."""
+    ids, *places = zip(*sites, strict=True)
+    located = ([math.nan if value is None else value for value in column] for column in places)
+    amounts = [[*map(AMOUNT.real, each)] for each in capacities] or [[0.0, 0.0]] * len(ids)
+    columns: list[Any] = [*np.array(amounts).T, *np.zeros((2, len(ids))), *located]
+    return Stations(ids, *columns)
 
 
 def real_users(addresses: Sequence[str], bids: Sequence[Bid], decimals: int) -> Users:

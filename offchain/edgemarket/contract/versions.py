@@ -13,26 +13,39 @@ from edgemarket.chain.node import Node
 from edgemarket.chain.opcodes import require_cancun
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.contract.market import MarketContract
-from edgemarket.contract.messages import Message
+from edgemarket.contract.messages import Message, TokenDomain, permit_schema
 from edgemarket.contract.reverts import revert_error
 from edgemarket.contract.single_round.market import SingleRoundMarket
+from edgemarket.contract.standing.market import StandingMarket
 from edgemarket.model.errors import InputError
 
 _log = logging.getLogger(__name__)
 
-VERSIONS: dict[int, type[MarketContract]] = {1: SingleRoundMarket}
+VERSIONS: dict[int, type[MarketContract]] = {1: SingleRoundMarket, 2: StandingMarket}
 
 _MAX_BRACKETS = 100
 _SIGNATURE = re.compile(r"0x((?:[0-9a-fA-F]{2}){0,16384})")
 
 
+def kind_for(period: int | None) -> type[MarketContract]:
+    return SingleRoundMarket if period is None else StandingMarket
+
+
 def deploy_market(
-    sender: Sender, token: str = ZERO_ADDRESS, provider: str | None = None
+    sender: Sender,
+    token: str = ZERO_ADDRESS,
+    provider: str | None = None,
+    *,
+    period: int | None = None,
+    lead: int | None = None,
+    operator: str | None = None,
 ) -> tuple[MarketContract, Receipt]:
-    """Deploy a market. By default its provider is the sender."""
-    kind = SingleRoundMarket
+    """Deploy a market: with a `period`, a standing one. By default its provider is the sender."""
+    provider = provider or sender.address
+    kind = kind_for(period)
+    schedule = () if period is None else (operator or provider, period, lead or period)
     require_cancun(sender.node)
-    code = kind.version.creation_code(provider or sender.address, token)
+    code = kind.version.creation_code(provider, token, *schedule)
     try:
         with naming_transactions() as journal:
             receipt = sender.send(Call(None, code))
@@ -80,21 +93,32 @@ def read_message(given: Any, signature: str | None = None) -> Message:
         if isinstance(given, str) and given.count("[") + given.count("{") > _MAX_BRACKETS:
             raise ValueError
         document = json.loads(given) if isinstance(given, str) else given
-        domain = document["domain"]
-        by_name = {kind.version.schema.version: kind.version for kind in VERSIONS.values()}
-        if (version := by_name.get(domain["version"])) is None:
-            raise InputError("It is for another version of the contract; sign it again.")
-        kind = document.get("primaryType", next(iter(version.signer_fields)))
-        if kind not in version.signer_fields:
-            raise ValueError
-        contract = parse_address(domain["verifyingContract"], "contract")
-        fields = version.schema.read(kind, document["message"])
-        message = Message(version, read_integer(domain["chainId"]), contract, kind, fields)
+        message = _unsigned_message(document)
         found = _SIGNATURE.fullmatch(document.get("signature", signature) or "")
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError):
-        raise InputError("It is not a signed bid; sign one with the `bid` step.") from None
+        raise InputError("It is not a signed bid or other message; make one with `sign`.") from None
     if not found:
         raise InputError("It has no signature in hexadecimal; sign it, or give `signature`.")
     return message._replace(signature=bytes.fromhex(found[1]))
+
+
+def _unsigned_message(document: Any) -> Message:
+    domain, kind = document["domain"], document.get("primaryType", "SignedBid")
+    chain_id = read_integer(domain["chainId"])
+    verifier = parse_address(domain["verifyingContract"], "contract")
+    if kind == "Permit":
+        token = TokenDomain(domain["name"], domain["version"], verifier)
+        fields = permit_schema(token).read(kind, document["message"])
+        return Message(
+            StandingMarket.version, chain_id, fields["spender"], kind, fields, token=token
+        )
+    by_name = {each.version.schema.version: each.version for each in VERSIONS.values()}
+    if (version := by_name.get(domain["version"])) is None:
+        raise InputError("It is for another version of the contract; sign it again.")
+    if kind not in version.signer_fields:
+        raise ValueError
+    return Message(
+        version, chain_id, verifier, kind, version.schema.read(kind, document["message"])
+    )

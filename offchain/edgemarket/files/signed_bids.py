@@ -5,16 +5,18 @@ document's `domain.version`. A file may hold many, each starting on a new line.
 """
 
 import re
+import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from edgemarket.chain.addresses import checksummed
 from edgemarket.chain.eip712 import read_integer
 from edgemarket.client.status import FORMAT_VERSION
 from edgemarket.contract.market import OpenRound
 from edgemarket.contract.messages import Message
-from edgemarket.contract.records import Terms
-from edgemarket.contract.units import NOISE, RATE, parse_money
+from edgemarket.contract.records import Capacity, Clock, Terms
+from edgemarket.contract.standing.listing import checked_listing
+from edgemarket.contract.units import AMOUNT, NOISE, RATE, parse_money
 from edgemarket.contract.versions import VERSIONS, read_message
 from edgemarket.files.document import read_document
 from edgemarket.files.source import decode, name_of, read_bytes
@@ -52,7 +54,19 @@ def load_status(path: str) -> SavedStatus:
             ]
         )
         place = read_integer(status["chain_id"]), checksummed(status["contract"])
-        open_round = OpenRound(VERSIONS[1], *place, decimals, read_integer(state["round"]), terms)
+        kind, now = VERSIONS[status.get("version", 1)], read_integer(status["timestamp"])
+        open_round = OpenRound(kind, *place, decimals, read_integer(state["round"]), terms, now)
+        open_round = open_round._replace(capacities=list(map(_capacity, state["stations"])))
+        if status.get("clock"):
+            open_round = open_round._replace(
+                now=max(now, int(time.time())),
+                terms_hash=read_integer(state["terms_hash"]).to_bytes(32),
+                listing=checked_listing(
+                    state["stations"],
+                    {f"{name}_unit": text for name, text in status["units"].items()},
+                ),
+                clock=Clock(*(read_integer(status["clock"][name]) for name in Clock._fields)),
+            )
         nonces, doubt = {}, status.get("unverified")
         unverified = "".join(filter(str.isprintable, str(doubt))) if doubt else None
         if account:
@@ -65,6 +79,11 @@ def load_status(path: str) -> SavedStatus:
         f"{name_of(path)} is not the status of a round that takes bids. Save one from "
         "`status`, as JSON."
     )
+
+
+def _capacity(station: dict[str, Any]) -> Capacity:
+    names = ("rendering_capacity", "bandwidth_capacity")
+    return Capacity(*(round(station[name] * 10**AMOUNT.decimals) for name in names))
 
 
 def read_signed_bids(

@@ -4,6 +4,7 @@ A message names an argument as Python does, in backticks: `seed`, or `wait=True`
 has a flag of that name shows the flag instead.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -14,6 +15,10 @@ class EdgemarketError(Exception):
     """
 
     code = "error"
+    # After a broadcast: the last transaction's hash and its fate, and every hash that was sent.
+    transaction: str | None = None
+    transaction_state: str | None = None
+    transactions: Sequence[str] = ()
 
     def __init__(self, *message: object, code: str | None = None) -> None:
         super().__init__(*message)

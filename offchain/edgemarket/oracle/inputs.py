@@ -1,112 +1,85 @@
-"""The scenario that the oracle gives its solver, and the hash of it that a settlement records."""
+"""The scenario that the oracle gives its solver for a round."""
 
-import hashlib
-import struct
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from edgemarket.contract.history import History
-from edgemarket.contract.units import AMOUNT, choke_price, real_market, real_users
+from edgemarket.contract.purchase import quote
+from edgemarket.contract.records import Listing
+from edgemarket.contract.units import real_market, real_prices, real_stations, real_users
+from edgemarket.contract.unserved import reachable_stations
+from edgemarket.model.arrays import Flags
 from edgemarket.model.errors import InputError
 from edgemarket.model.parties import Stations, Users
+from edgemarket.model.reach import Reach, build_reach
 from edgemarket.model.scenario import Scenario
-from edgemarket.solvers.names import DEFAULT_SOLVER
+from edgemarket.solvers.run import WarmStart
 
-# An input hash starts with its version and the settings in the clear, so that an auditor needs
-# only the provider's file. SHA-256 of that header and the inputs fills its other 21 bytes.
-_HASH_VERSION = 1
-_HEADER = struct.Struct(">BB?Q")
-# What the oracle falls back on if its solver fails. It cannot be chosen.
-GREEDY = "greedy"
-# The ledger keeps these positions for ever, so add new solvers at the end.
-_SOLVER_CODES = ("certified", "gsrap", "fnse", "igs", "mmm", GREEDY)
+# A point drawn evenly from a disc lies, on average, at two thirds of its radius from the centre.
+_MEAN_DISTANCE = 2 / 3
 
 
-class Settings(NamedTuple):
-    """How the oracle solved. Under a time limit, a replay may find another answer."""
+@dataclass(frozen=True, eq=False)
+class StandingScenario(Scenario):
+    """A scenario in which each user accepts only some stations, by index; None stands for all.
 
-    solver: str = DEFAULT_SOLVER
-    seed: int = 0
-    time_limited: bool = False
+    A user whom the provider cannot place costs what one at the mean distance in a cell would.
+    """
 
-    def header(self) -> bytes:
-        code = _SOLVER_CODES.index(self.solver)
-        try:
-            return _HEADER.pack(_HASH_VERSION, code, self.time_limited, self.seed)
-        except struct.error:
-            problem = f"The ledger cannot record the seed {self.seed!r}"
-            raise InputError(f"{problem}; give a whole number from 0 to 2^64 - 1.") from None
+    allowed: Sequence[Collection[int] | None] = ()
 
-
-def recorded_settings(recorded: bytes) -> Settings | None:
-    """The settings in an input hash; None if another kind of oracle wrote it."""
-    version, solver, time_limited, seed = _HEADER.unpack_from(recorded)
-    if version != _HASH_VERSION or solver >= len(_SOLVER_CODES):
-        return None
-    return Settings(_SOLVER_CODES[solver], seed, time_limited)
-
-
-def input_hash(history: History, scenario: Scenario, settings: Settings) -> bytes:
-    """The 32 bytes that commit to the settings and to every number of the `round_scenario`."""
-    header = settings.header()
-    digest = hashlib.sha256(header)
-    for column in _columns(history, scenario):
-        numbers = np.asarray(column, dtype=np.float64).ravel()
-        # Adding 0 turns -0 into 0; NaN has many bit patterns, and no valid number is infinite.
-        canonical = np.where(np.isnan(numbers), np.inf, numbers + 0.0)
-        digest.update(len(numbers).to_bytes(8) + canonical.astype("<f8").tobytes())
-    return (header + digest.digest())[:32]
-
-
-def _columns(history: History, scenario: Scenario) -> Iterator[ArrayLike]:
-    """The numbers that are hashed. Ledgers hold these hashes, so the list must never change."""
-    market, stations, users = scenario.market, scenario.stations, scenario.users
-    yield market.mu, market.noise, market.rendering_cost_per_km, market.bandwidth_cost_per_km
-    yield from scenario.bands
-    yield from (stations.rendering_capacity, stations.bandwidth_capacity)
-    yield from (stations.rendering_cost, stations.bandwidth_cost)
-    yield from (stations.latitude, stations.longitude, stations.radius_km)
-    choke_prices = [choke_price(placed.bid) for placed in history.bids.values()]
-    yield from (users.budget, users.alpha, choke_prices, users.interference, users.interference)
-    yield from (users.gamma, users.latitude, users.longitude)
-    for costs in (*users.rendering_costs, *users.bandwidth_costs):
-        yield () if costs is None else costs
+    @cached_property
+    def reach(self) -> Reach:
+        reach = build_reach(self.market, self.stations, self.users, self.allowed)
+        radius = np.nan_to_num(self.stations.radius_km[reach.station])
+        distance = _MEAN_DISTANCE * radius * ~_is_placed(self.users)[reach.link_users()]
+        return reach._replace(
+            rendering_cost=reach.rendering_cost + self.market.rendering_cost_per_km * distance,
+            bandwidth_cost=reach.bandwidth_cost + self.market.bandwidth_cost_per_km * distance,
+        )
 
 
 def round_scenario(history: History, decimals: int, provider: Scenario | None) -> Scenario:
     """The round's market, with a user for each live bid, in that order and named by address.
 
-    Terms, capacities and bids are the ledger's. The provider's scenario adds only costs, positions
-    and reach: to stations by their order, and to users by their address. Without it, serving
-    costs nothing and every station is in reach.
+    Terms, capacities and bids are the ledger's. The provider's scenario, whose stations must be in
+    the round's order, adds only costs, and the users' positions by their address. Without it,
+    serving costs nothing.
     """
-    market = real_market(history.state.terms)
-    users = real_users(list(history.bids), [each.bid for each in history.bids.values()], decimals)
-    rendering = np.array([AMOUNT.real(capacity.rendering) for capacity in history.capacities])
-    bandwidth = np.array([AMOUNT.real(capacity.bandwidth) for capacity in history.capacities])
-    if provider is None:
-        names, free = [str(n + 1) for n in range(len(rendering))], np.zeros(len(rendering))
-        return Scenario(market, Stations(names, rendering, bandwidth, free, free), users)
-
-    if len(provider.stations) != len(rendering):
-        raise InputError(
-            f"The scenario has {len(provider.stations)} stations, but round {history.number} has "
-            f"{len(rendering)}. Give the scenario that the round was opened with.",
-            code="scenario_mismatch",
-        )
-    return Scenario(
-        replace(
+    listing = history.listing or Listing.numbered(len(history.capacities))
+    units = {"rendering_unit": listing.rendering_unit, "bandwidth_unit": listing.bandwidth_unit}
+    market = replace(real_market(history.state.terms), **units)  # type: ignore[arg-type]
+    stations = real_stations(listing.sites, history.capacities)
+    bids = [
+        order.bid._replace(budget=history.low_allowances.get(bidder, order.bid.budget))
+        for bidder, order in history.bids.items()
+    ]
+    users = real_users(list(history.bids), bids, decimals)
+    if provider is not None:
+        market = replace(
             market,
             rendering_cost_per_km=provider.market.rendering_cost_per_km,
             bandwidth_cost_per_km=provider.market.bandwidth_cost_per_km,
-        ),
-        replace(provider.stations, rendering_capacity=rendering, bandwidth_capacity=bandwidth),
-        _with_costs(users, provider.users),
+            rendering_unit=market.rendering_unit or provider.market.rendering_unit,
+            bandwidth_unit=market.bandwidth_unit or provider.market.bandwidth_unit,
+        )
+        stations = _with_station_costs(history, stations, provider.stations)
+        users = _with_user_costs(users, provider.users)
+    scenario = Scenario(market, stations, users)
+    return (
+        scenario if history.listing is None else _with_reach_from_bids(history, scenario, decimals)
     )
+
+
+def warm_start(history: History) -> WarmStart | None:
+    """The previous round's prices, and where each of this round's bidders was served in it."""
+    if (previous := history.previous) is None:
+        return None
+    stations = [previous.stations.get(bidder, 0) - 1 for bidder in history.bids]
+    return WarmStart(real_prices(previous.prices), np.array(stations, dtype=np.int64))
 
 
 def rows_by_address(users: Users) -> dict[str, int]:
@@ -114,9 +87,27 @@ def rows_by_address(users: Users) -> dict[str, int]:
     return {address.lower(): row for row, address in enumerate(users.address) if address}
 
 
-def _with_costs(bidders: Users, known: Users) -> Users:
+def _with_station_costs(history: History, published: Stations, known: Stations) -> Stations:
+    if len(known) != len(published):
+        raise InputError(
+            f"The scenario has {len(known)} stations, but round {history.number} has "
+            f"{len(published)}. Give the scenario that the round was opened with.",
+            code="scenario_mismatch",
+        )
+    if history.listing is not None:
+        costs = {"rendering_cost": known.rendering_cost, "bandwidth_cost": known.bandwidth_cost}
+        return replace(published, **costs)  # type: ignore[arg-type]
+    return replace(
+        known,
+        rendering_capacity=published.rendering_capacity,
+        bandwidth_capacity=published.bandwidth_capacity,
+    )
+
+
+def _with_user_costs(bidders: Users, known: Users, ignored: Collection[str] = ()) -> Users:
     by_address = rows_by_address(known)
-    rows = [by_address.get(address, -1) for address in bidders.ids]  # -1 picks the blank below.
+    # Row -1 picks the blank that is appended to each column.
+    rows = [-1 if name in ignored else by_address.get(name, -1) for name in bidders.ids]
     rendering, bandwidth = (*known.rendering_costs, None), (*known.bandwidth_costs, None)
     return replace(
         bidders,
@@ -125,3 +116,53 @@ def _with_costs(bidders: Users, known: Users) -> Users:
         rendering_costs=[rendering[row] for row in rows],
         bandwidth_costs=[bandwidth[row] for row in rows],
     )
+
+
+def _with_reach_from_bids(history: History, plain: Scenario, decimals: int) -> Scenario:
+    def scenario_for(users: Users) -> StandingScenario:
+        allowed = _allowed(history, _is_placed(users), decimals)
+        return StandingScenario(plain.market, plain.stations, users, allowed)
+
+    scenario = scenario_for(plain.users)
+    # If the file puts a bidder out of reach of every station that it names, the bidder has moved.
+    rows = zip(history.bids.items(), np.diff(scenario.reach.start), scenario.allowed, strict=True)
+    moved = {
+        bidder
+        for (bidder, order), links, allowed in rows
+        if order.stations and allowed and not links
+    }
+    return scenario_for(_with_user_costs(plain.users, plain.users, moved)) if moved else scenario
+
+
+def _allowed(history: History, is_placed: Flags, decimals: int) -> list[Collection[int] | None]:
+    count, allowed = len(history.capacities), list[Collection[int] | None]()
+    unnamed: Collection[int] | None = None
+    for (bidder, order), placed in zip(history.bids.items(), is_placed, strict=True):
+        if _is_exhausted(history, bidder, decimals):
+            allowed.append(())
+        elif order.stations:
+            allowed.append([station - 1 for station in order.stations])
+        elif placed:
+            allowed.append(None)
+        else:
+            if unnamed is None:
+                unnamed = [each - 1 for each in reachable_stations(order, history.listing, count)]
+            allowed.append(None if len(unnamed) == count else unnamed)
+    return allowed
+
+
+def _is_exhausted(history: History, bidder: str, decimals: int) -> bool:
+    """Whether the rest of an allowance could not pay for the bid's purchase at the last prices."""
+    if bidder not in history.low_allowances:
+        return False
+    left, bid = history.low_allowances[bidder], history.bids[bidder].bid
+    prices = history.previous.prices if history.previous else history.state.terms.highest_prices
+    return left < max(1, quote(bid, history.state.terms.mu, *prices, decimals).payment)
+
+
+def _is_placed(users: Users) -> Flags:
+    """Whether the provider knows each user's position, or its cost at each station."""
+    lists = zip(users.rendering_costs, users.bandwidth_costs, strict=True)
+    has_costs = np.array([one is not None or other is not None for one, other in lists], dtype=bool)
+    placed: Flags = has_costs | ~np.isnan(users.latitude)
+    return placed

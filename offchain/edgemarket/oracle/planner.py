@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 from edgemarket.contract.history import History
 from edgemarket.contract.records import NO_STATION, Allocation, Capacity, Settlement
+from edgemarket.contract.unserved import room_left
 from edgemarket.model.arguments import require_type, seconds
 from edgemarket.model.errors import InputError
 from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
 from edgemarket.oracle import rounding
-from edgemarket.oracle.inputs import GREEDY, Settings, input_hash, recorded_settings, round_scenario
-from edgemarket.solvers.names import SOLVERS
+from edgemarket.oracle.input_hash import GREEDY, Settings, input_hash, recorded_settings
+from edgemarket.oracle.inputs import round_scenario, warm_start
+from edgemarket.solvers.names import EFFORTS, SOLVERS
 from edgemarket.solvers.run import Progress
 from edgemarket.solvers.solve import solve
 
@@ -61,6 +63,9 @@ class Planner:
         if settings.solver not in SOLVERS:
             choices = ", ".join(SOLVERS)
             raise InputError(f"There is no solver {settings.solver!r}; choose from {choices}.")
+        require_type("effort", settings.effort, str, f"one of {', '.join(EFFORTS)}")
+        if settings.effort not in EFFORTS:
+            raise InputError(f"There is no such `effort`; choose from {', '.join(EFFORTS)}.")
         self._decimals, self._progress = decimals, progress
         self._time_limit = None if time_limit is None else seconds("time_limit", time_limit)
         self._settings = settings._replace(time_limited=time_limit is not None)
@@ -86,7 +91,7 @@ class Planner:
         if (
             settings is not None
             and input_hash(history, scenario, settings) == committed.input_hash
-            and (committed.input_hash in self._solved or not settings.time_limited)
+            and (committed.input_hash in self._solved or settings.can_be_replayed)
         ):
             whole = self._whole(history, scenario, settings, budget)
             done = {(each.bidder, each.station) for each in history.allocations}
@@ -101,7 +106,7 @@ class Planner:
         )
         remainder = _remainder(history)
         scenario = round_scenario(remainder, self._decimals, provider)
-        solved = self._solve(scenario, self._settings, budget)
+        solved = self._solve(remainder, scenario, self._settings, budget)
         return SettlementPlan(committed, self._round(remainder, scenario, solved).allocations)
 
     def result(self, recorded: bytes) -> Result | None:
@@ -112,13 +117,15 @@ class Planner:
         self, history: History, scenario: Scenario, settings: Settings, budget: float
     ) -> SettlementPlan:
         asked = input_hash(history, scenario, settings)
-        solved = self._solved.get(asked) or self._solve(scenario, settings, budget)
+        solved = self._solved.get(asked) or self._solve(history, scenario, settings, budget)
         recorded = input_hash(history, scenario, solved.settings)
         self._solved = dict.fromkeys((asked, recorded), solved)
         rounded = self._round(history, scenario, solved)
         return SettlementPlan(Settlement(*rounded.prices, recorded), rounded.allocations)
 
-    def _solve(self, scenario: Scenario, settings: Settings, budget: float) -> _Solved:
+    def _solve(
+        self, history: History, scenario: Scenario, settings: Settings, budget: float
+    ) -> _Solved:
         if settings.solver == GREEDY:
             return _Solved(None, settings)
         stop = _Cutoff(budget, self._stop)
@@ -127,6 +134,8 @@ class Planner:
                 scenario,
                 settings.solver,
                 seed=settings.seed,
+                effort=settings.effort,
+                start=warm_start(history),
                 time_limit=self._time_limit if settings.time_limited else None,
                 progress=self._progress,
                 stop=stop,
@@ -151,12 +160,8 @@ class Planner:
 
 def _remainder(history: History) -> History:
     """The unsettled bids as a round of their own, with the capacity left and the prices fixed."""
-    left = list(history.capacities)
-    for each in history.allocations:
-        if each.station != NO_STATION:
-            had = left[each.station - 1]
-            rest = Capacity(had.rendering - each.rendering, had.bandwidth - each.bandwidth)
-            left[each.station - 1] = rest
+    left = room_left(history)
+    left[: history.lowest_station - 1] = [Capacity(0, 0)] * (history.lowest_station - 1)
     rendering_price, bandwidth_price = history.state.settlement.prices
     terms = history.state.terms._replace(
         min_rendering_price=rendering_price,

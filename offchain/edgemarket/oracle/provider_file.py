@@ -1,6 +1,7 @@
 """Holds the provider's scenario against a round, before the oracle relies on it."""
 
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,20 +31,21 @@ def checked_scenario(
     return scenario
 
 
-def warn_of_differences(history: History, provider: Scenario | None) -> None:
-    """Say which costs the oracle does not know, and which of the file's terms it will not use."""
+def differences_from(history: History, provider: Scenario | None) -> Iterator[str]:
+    """Which costs the oracle does not know, and which of the file's terms it will not use."""
     if provider is None:
-        _log.warning(
-            "Without `scenario`, serving is taken to cost nothing and every station to be in "
-            "reach, so the oracle maximises revenue."
+        reach = "" if history.listing else " and every station to be in reach"
+        yield (
+            f"Without `scenario`, serving is taken to cost nothing{reach}, so the oracle maximises "
+            "revenue."
         )
         return
-    if strangers := len(history.bids.keys() - rows_by_address(provider.users)):
-        _log.warning(
-            "%d of %d bidders are not in the scenario, so are priced at the stations' own costs. "
-            "To fix that, give each of its users an address.",
-            strangers,
-            len(history.bids),
+    # Strangers are the rule in a standing market, where bids name their stations.
+    strangers = 0 if history.listing else len(history.bids.keys() - rows_by_address(provider.users))
+    if strangers:
+        yield (
+            f"{strangers} of {len(history.bids)} bidders are not in the scenario, so are priced at "
+            "the stations' own costs. To fix that, give each of its users an address."
         )
     published = published_terms(history.state.terms, 0)
     if others := [
@@ -52,8 +54,4 @@ def warn_of_differences(history: History, provider: Scenario | None) -> None:
         if (own := getattr(provider.market, name)) is not None
         and not np.allclose(getattr(published, name), own, atol=0)
     ]:
-        _log.warning(
-            "The scenario and round %d differ in %s. The ledger's terms apply.",
-            history.number,
-            ", ".join(others),
-        )
+        yield f"The scenario and the ledger differ in {', '.join(others)}. The ledger's apply."

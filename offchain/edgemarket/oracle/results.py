@@ -7,21 +7,18 @@ from typing import Any
 import numpy as np
 
 from edgemarket.chain.addresses import checksummed
+from edgemarket.contract.asset import symbol_of
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.units import AMOUNT, money_scale, real_prices
 from edgemarket.model.arrays import UNSERVED
 from edgemarket.model.result import Result, margins
 from edgemarket.model.scenario import Scenario
-from edgemarket.oracle.inputs import (
-    GREEDY,
-    Settings,
-    recorded_settings,
-    round_scenario,
-    rows_by_address,
-)
+from edgemarket.oracle.input_hash import GREEDY, Settings, recorded_settings
+from edgemarket.oracle.inputs import round_scenario, rows_by_address
 from edgemarket.oracle.runner import Settled
 
 _NO_COSTS = "No scenario gave the costs of serving, so the profit shown is the revenue."
+_NOT_SENT = "Nobody could be served, so nothing was sent, and the round will be void."
 _SOLVER_FAILED = "The solver failed, so the bids were packed greedily. No bound is proven."
 
 
@@ -38,6 +35,7 @@ class RoundResult(Result):
     round: int
     transactions: dict[str, list[str]]
     gas: dict[str, list[int]]
+    is_final: bool = True  # It is not, if a standing market's round needed no transaction.
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `settle --json` prints."""
@@ -49,7 +47,8 @@ def bidders_result(market: MarketContract, settled: Settled) -> RoundResult:
     """The result for the round's own scenario, whose users are its bidders by address."""
     scenario = round_scenario(settled.history, market.decimals, settled.provider)
     names = [checksummed(address) for address in scenario.users.ids]
-    scenario = replace(scenario, users=replace(scenario.users, ids=names))
+    priced_in = replace(scenario.market, currency=symbol_of(market))
+    scenario = replace(scenario, market=priced_in, users=replace(scenario.users, ids=names))
     return round_result(market, settled, scenario, [] if settled.provider else [_NO_COSTS])
 
 
@@ -90,11 +89,12 @@ def round_result(
         rendering=rendering,
         bandwidth=bandwidth,
         payment=payment,
-        notes=(*solver_notes, *notes),
+        notes=(*solver_notes, *notes, *([] if settled.is_final else [_NOT_SENT])),
         scenario=scenario,
         chain_id=market.node.chain_id,
         contract=market.address,
         round=settled.history.number,
+        is_final=settled.is_final,
         transactions={"settle": [receipt.hash for receipt in settled.receipts]},
         gas={"settle": [receipt.gas for receipt in settled.receipts]},
     )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.contract.history import History
-from edgemarket.contract.purchase import quote
+from edgemarket.contract.purchase import Quote, quote
 from edgemarket.contract.records import Allocation
 from edgemarket.contract.units import AMOUNT, RATE, ledger_prices
 from edgemarket.model.arrays import UNSERVED, Indices
@@ -79,7 +79,11 @@ class _Packing:
     ) -> None:
         self._prices, self._reach, self._bidders = prices, scenario.reach, list(history.bids)
         mu = history.state.terms.mu
-        self._quotes = [quote(each.bid, mu, *prices, decimals) for each in history.bids.values()]
+        self._quotes = []
+        for bidder, order in history.bids.items():
+            bought = quote(order.bid, mu, *prices, decimals)
+            can_pay = bought.payment <= history.low_allowances.get(bidder, bought.payment)
+            self._quotes.append(bought if can_pay else Quote(0, 0, 0))
         self._room = [list(capacity) for capacity in history.capacities]
         self._links: dict[int, int] = {}  # For each served user, its link in `reach`.
 

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,18 +16,17 @@ from edgemarket.chain.node import RpcError
 from edgemarket.chain.pending import RefusedError, ReplacedError
 from edgemarket.chain.sender import Receipt, Sender, StoppedError
 from edgemarket.contract.history import History, IncompleteLogsError
-from edgemarket.contract.market import MarketContract
-from edgemarket.contract.records import Allocation, Phase, Round
+from edgemarket.contract.market import Chunk, MarketContract
+from edgemarket.contract.records import Allocation, Phase, Round, Settlement
 from edgemarket.contract.reverts import format_time, wrong_phase
 from edgemarket.model.errors import EdgemarketError, OperationError
 from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
 from edgemarket.oracle.planner import Planner
-from edgemarket.oracle.provider_file import checked_scenario, warn_of_differences
+from edgemarket.oracle.provider_file import checked_scenario, differences_from
 
 _log = logging.getLogger(__name__)
 
-_MAX_CHUNK = 400
 _MAX_RETRIES = 6
 _LONGEST_PAUSE = 60.0
 _SECONDS_BETWEEN_AGE_CHECKS = 300.0
@@ -36,12 +35,20 @@ _PASSING_FAULTS = (IncompleteLogsError, RefusedError, ReplacedError, RevertedErr
 
 
 class Settled(NamedTuple):
-    """A final round as the ledger has it, and what this oracle did for it."""
+    """A round as the ledger has it, and what this oracle did for it.
+
+    A standing market's round in which nobody can be served needs no transaction, and is left to
+    become void. Its history then has the prices that were planned.
+    """
 
     history: History
     provider: Scenario | None
     solved: Result | None  # The solver's result, if this oracle solved the whole round.
     receipts: list[Receipt]
+
+    @property
+    def is_final(self) -> bool:
+        return self.history.state.phase == Phase.FINALISED
 
 
 @dataclass
@@ -58,9 +65,11 @@ class Oracle:
     provider: Callable[[], Scenario | None] = lambda: None
     chunk_size: int | None = None
     poll: float = 1.0
+    solver_share: float = 0.5  # The solver gets this share of the time left, and sending the rest.
     _receipts: list[Receipt] = field(default_factory=list)
     _scenario: Scenario | None = None
     _last_logged: str = ""
+    _differences: list[str] = field(default_factory=list)
     _finalised_in: int | None = None
     _age_checked: float = -math.inf
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -85,13 +94,15 @@ class Oracle:
 
     def watch(self) -> Iterator[Settled]:
         """Settle round after round, until stopped. Any failure is logged, and tried again."""
-        failures = 0
+        failures = done = 0
         while not self.sender.stop.is_set():
             try:
-                number = self.market.latest_round()
+                number = self.market.round_to_settle(done)
                 state = self.market.round(number)
                 if state.phase.is_running and self._is_ours(state):
-                    yield self.settle(number, wait=True)
+                    settled = self.settle(number, wait=True)
+                    done = 0 if settled.is_final else number
+                    yield settled
                 else:
                     self._pause(f"Waiting for a round whose oracle is {self.sender.address}.")
                 failures = 0
@@ -110,16 +121,32 @@ class Oracle:
                 raise wrong_phase(number, state.phase)
             if finalise := self.market.finalise_call(number, state):
                 return [finalise]
-            batcher, allocations = self._plan(self._history(number))
+            history = self._history(number)
+            settlement, allocations = self._plan(history)
+            if allocations is None:
+                return []
+            # Each chunk is sized as if it were the first, since none has been mined.
+            calls, done = [], len(history.allocations)
+            batcher = self._batcher(
+                history, settlement, allocations, lambda: len(history.allocations)
+            )
             with self.market.explaining_reverts():
-                return list(batcher.calls(allocations))
+                for chunk in batcher.batches(allocations):
+                    is_last = list(chunk[-1:]) == allocations[-1:]
+                    calls.append(
+                        self.market.settle_call(history, settlement, Chunk(chunk, done, is_last))
+                    )
+                    done += len(chunk)
+            return calls
 
     def _step(self, number: int, wait: bool) -> Settled | None:
         state = self.market.round_now(number)
         if state.phase == Phase.EXPIRED:
             raise wrong_phase(number, state.phase)
         finalise = self.market.finalise_call(number, state)
-        if not (finalise or self._is_ours(state)):
+        if state.phase == Phase.UNOPENED:
+            raise wrong_phase(number, state.phase)
+        if not (finalise or state.phase == Phase.FINALISED or self._is_ours(state)):
             raise OperationError(
                 f"Only the oracle of round {number}, {state.terms.oracle}, may settle it; use "
                 "its key.",
@@ -144,7 +171,7 @@ class Oracle:
         elif finalise:
             self._note("finalise", self.market.send(self._eager_sender, finalise))
         else:
-            self._send_chunks(self._history(number))
+            return self._send_chunks(self._history(number))
         return None
 
     def _is_ours(self, state: Round) -> bool:
@@ -153,7 +180,7 @@ class Oracle:
     def _makes_block(self, state: Round) -> bool:
         """Move an idle chain past the close of bidding. Much later, the node is likely behind."""
         terms = state.terms
-        if self.market.node.is_development:
+        if self.market.node.is_development or (self.market.clock and not state.bid_count):
             return False
         is_in_time = self.market.node.next_timestamp() < terms.settlement_deadline
         return is_in_time and self._eager_sender.make_block_after(terms.bidding_deadline)
@@ -180,31 +207,53 @@ class Oracle:
             )
         return history
 
-    def _plan(self, history: History) -> tuple[Batcher[Allocation], list[Allocation]]:
+    def _plan(self, history: History) -> tuple[Settlement, list[Allocation] | None]:
         self._scenario = checked_scenario(self.market, history, self.provider())
-        warn_of_differences(history, self._scenario)
+        # A standing market would repeat these round after round.
+        differences = list(differences_from(history, self._scenario))
+        for sentence in () if differences == self._differences else differences:
+            _log.warning("%s", sentence)
+        self._differences = differences
         left = len(history.bids) - len(history.allocations)
         _log.info("Round %d: solving for %d bids.", history.number, left)
-        # Half the time is kept for sending.
-        seconds = (history.state.terms.settlement_deadline - self.market.node.now()) / 2
-        plan = self.planner.plan(history, self._scenario, seconds, self.sender.stop)
-        batcher: Batcher[Allocation] = Batcher(
-            self._eager_sender,
-            lambda chunk: self.market.settle_call(history, plan.settlement, chunk),
-            min(self.chunk_size or _MAX_CHUNK, _MAX_CHUNK),
+        seconds = max(1, history.state.terms.settlement_deadline - self.market.node.now())
+        plan = self.planner.plan(
+            history, self._scenario, seconds * self.solver_share, self.sender.stop
         )
-        return batcher, plan.allocations
+        return plan.settlement, self.market.to_settle(history, plan.allocations)
 
-    def _send_chunks(self, history: History) -> None:
+    def _batcher(
+        self,
+        history: History,
+        settlement: Settlement,
+        allocations: list[Allocation],
+        done: Callable[[], int],
+    ) -> Batcher[Allocation]:
+        def call_for(chunk: Sequence[Allocation]) -> Call:
+            is_last = list(chunk[-1:]) == allocations[-1:]
+            return self.market.settle_call(history, settlement, Chunk(chunk, done(), is_last))
+
+        most = self.market.max_chunk
+        return Batcher(self._eager_sender, call_for, min(self.chunk_size or most, most))
+
+    def _send_chunks(self, history: History) -> Settled | None:
+        """Send what is missing. The result is that of a round that needs nothing sent."""
         if history.state.phase != Phase.SETTLING:  # The chain moved since the step began.
-            return
-        batcher, allocations = self._plan(history)
-        done, total = len(history.allocations), len(history.bids)
+            return None
+        settlement, allocations = self._plan(history)
+        if allocations is None:
+            _log.info("Round %d serves nobody, so nothing is sent.", history.number)
+            planned = replace(history, state=history.state._replace(settlement=settlement))
+            return Settled(planned, self._scenario, self.planner.result(settlement.input_hash), [])
+        done = len(history.allocations)
+        total = done + len(allocations)
+        batcher = self._batcher(history, settlement, allocations, lambda: done)
         with self.market.explaining_reverts():
             for chunk, receipt in batcher.send_all(allocations):
                 self._note("settle", receipt)
                 done += len(chunk)
                 _log.info("Round %d: %d of %d bids settled.", history.number, done, total)
+        return None
 
     @property
     def _eager_sender(self) -> Sender:

@@ -138,7 +138,7 @@ _NEED_SCENARIO = {"inputs", "reach", "profit"}
 
 def units_of(audit: Audit) -> Units:
     """The units of an audit's money, rendering and bandwidth."""
-    return Units()
+    return Units(audit.symbol, audit.rendering_unit, audit.bandwidth_unit)
 
 
 def status_of(one: RoundAudit) -> str:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from edgemarket.contract.history import Event, History, digest_mismatch
+from edgemarket.contract.history import Event, History, digest_mismatch, settlement_faults
 from edgemarket.contract.records import Finding, Phase, Terms
 from edgemarket.contract.single_round.logs import BID_EVENTS
 from edgemarket.contract.single_round.version import Account, Stage
@@ -64,18 +64,7 @@ def _bids(
 def _allocations(
     history: History, events: Sequence[Event], stored: Mapping[str, Account], decimals: int
 ) -> Iterator[Finding]:
-    state = history.state
-    logged = [tuple(event.fields["settlement"]) for event in events if event.name == "Priced"]
-    if logged != [state.settlement] * state.is_priced:
-        yield Finding("allocations", "The logged prices and input hash are not the stored ones.")
-    if not history.has_every_allocation:
-        yield Finding("allocations", digest_mismatch("allocations"))
-    if (count := len(history.allocations)) != state.settled_count:
-        counts = f"The contract counts {state.settled_count} allocations, and the logs {count}."
-        yield Finding("allocations", counts)
-    revenues = [event.fields["revenue"] for event in events if event.name == "Finalised"]
-    if revenues != [state.revenue] * (state.phase == Phase.FINALISED):
-        yield Finding("allocations", "The logged end of the round is not the stored one.")
+    yield from settlement_faults(history, events)
     for row in history.allocations:
         account = stored.get(row.bidder)
         if account and (account.station, account.payment) != (row.station, row.payment):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from edgemarket.contract.history import Event, History
-from edgemarket.contract.records import Allocation, Bid, Capacity, PlacedBid, Round, Terms
+from edgemarket.contract.records import Allocation, Bid, Capacity, Order, Round, Terms
 from edgemarket.contract.single_round import digests
 
 BID_EVENTS = ("BidPlaced", "BidCancelled")
@@ -13,7 +13,7 @@ _ALLOCATED = ("bidder", "station", "rendering", "bandwidth", "payment")
 def history_of(number: int, state: Round, events: Sequence[Event]) -> History:
     """`events` are those of this round, in the ledger's order."""
     capacities: list[Capacity] = []
-    bids: dict[str, PlacedBid] = {}
+    bids: dict[str, Order] = {}
     allocations, digest = [], b""
     for name, fields, transaction, _ in events:
         if name == "Opened":
@@ -22,7 +22,7 @@ def history_of(number: int, state: Round, events: Sequence[Event]) -> History:
         elif name == "BidPlaced":
             bid = Bid(*fields["bid"])
             bids.pop(fields["bidder"], None)  # A replacement goes to the end of the order.
-            bids[fields["bidder"]] = PlacedBid(bid, transaction)
+            bids[fields["bidder"]] = Order(bid, transaction)
             digest = digests.after_bid(digest, fields["bidder"], fields["nonce"], bid)
         elif name == "BidCancelled":
             bids.pop(fields["bidder"], None)

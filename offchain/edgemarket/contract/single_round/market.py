@@ -3,23 +3,24 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
-from edgemarket.chain.calls import Call, RevertedError
-from edgemarket.chain.node import RpcError
+from edgemarket.chain.calls import Call
+from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Receipt
 from edgemarket.contract import funds
 from edgemarket.contract.builds import FOREIGN_CODE
+from edgemarket.contract.creation import Creation, find_creation, first_block_at
 from edgemarket.contract.history import (
     Event,
     Evidence,
     History,
     RoundEvidence,
     StationMatch,
-    decode_logs,
     topic_of,
 )
-from edgemarket.contract.market import MarketContract, Opening, OpenRound
+from edgemarket.contract.market import Chunk, MarketContract, Opening, OpenRound
 from edgemarket.contract.messages import Message, bid_fields, bid_in
 from edgemarket.contract.records import (
     NO_STATION,
@@ -27,10 +28,12 @@ from edgemarket.contract.records import (
     Balance,
     Bid,
     Capacity,
+    Order,
     Phase,
     Round,
     Settlement,
 )
+from edgemarket.contract.reverts import format_time
 from edgemarket.contract.single_round import checks
 from edgemarket.contract.single_round.logs import BID_EVENTS, history_of
 from edgemarket.contract.single_round.stations import match_by_capacity
@@ -47,15 +50,42 @@ from edgemarket.contract.units import ledger_capacities, ledger_terms
 from edgemarket.model.errors import InputError
 from edgemarket.model.scenario import Scenario
 
-_ACCOUNTS_A_CALL, _FEWEST_ACCOUNTS = 500, 10
 # The contract does not read an unserved user's bid, and zeros cost the least gas.
 _NO_BID = Bid(0, 0, 0, 0, 0)
+_WALLET_GAS = 420_000  # What the contract lets a contract wallet burn.
 
 
 class SingleRoundMarket(MarketContract):
     """The provider opens each round, and each bid is for one round."""
 
     version = EDGE_MARKET
+    options = frozenset({"oracle", "bidding_seconds", "settlement_seconds"})
+    max_stations = MAX_STATIONS
+    max_chunk = 400
+
+    def __init__(self, node: Node, address: str) -> None:
+        super().__init__(node, address)
+        self._first_blocks: dict[int, int] = {}
+
+    @cached_property
+    def _claimed_block(self) -> int:
+        return int(self.view("deploymentBlock"))
+
+    @cached_property
+    def _creation(self) -> Creation:
+        return find_creation(self.node, self.address, self._claimed_block)
+
+    def first_block_of(self, state: Round) -> int:
+        """The contract stored `block.number`, which need not be the chain's own number."""
+        stored = state.open_block
+        if self.deployment_block == self._claimed_block:
+            return stored
+        if stored <= self._claimed_block or self.node.block().parent_height is None:
+            return self.deployment_block
+        if (block := self._first_blocks.get(stored)) is None:
+            block = first_block_at(self.node, stored)
+            self._first_blocks = {stored: block}
+        return block
 
     def latest_round(self, block: int | str = "latest") -> int:
         return int(self.view("latestRound", block=block))
@@ -66,7 +96,7 @@ class SingleRoundMarket(MarketContract):
     def capacities(self, number: int, block: int) -> Sequence[Capacity]:
         state = self.round(number, block)
         topics = [self.version.abi.topic("Opened"), topic_of(number)]
-        first = self.chain_block(state.open_block)
+        first = self.first_block_of(state)
         opened = islice(self.events(block, first=first, topics=topics), 1)
         return history_of(number, state, list(opened)).capacities
 
@@ -93,7 +123,7 @@ class SingleRoundMarket(MarketContract):
         self, number: int, state: Round, block: int, bidder: str | None = None
     ) -> list[Event]:
         topics = [None, topic_of(number), *([topic_of(bidder)] if bidder else [])]
-        events = self.events(block, first=self.chain_block(state.open_block), topics=topics)
+        events = self.events(block, first=self.first_block_of(state), topics=topics)
         return [event for event in events if event.fields.get("round") == number]
 
     def evidence(self, block: int, only_round: int | None) -> Evidence:
@@ -134,22 +164,17 @@ class SingleRoundMarket(MarketContract):
             has_every_transfer=funds.funds_digest(transfers)
             == self.view("fundsDigest", block=block),
             balances=_balances(accounts, totals, histories) if reads_all else None,
+            missing_from=next(
+                (self.first_block_of(each.state) for each in histories[:1] if not each.capacities),
+                None,
+            ),
         )
 
     def account(self, address: str, block: int | str = "latest") -> Account:
         return self.accounts([address], block)[0]
 
     def accounts(self, addresses: Sequence[str], block: int | str = "latest") -> list[Account]:
-        accounts: list[Account] = []
-        size = _ACCOUNTS_A_CALL
-        while some := addresses[len(accounts) : len(accounts) + size]:
-            try:
-                accounts += map(decode_account, self.view("accountsOf", some, block=block))
-            except (RevertedError, RpcError):  # Nodes limit a call's gas, and its size.
-                if len(some) <= _FEWEST_ACCOUNTS:
-                    raise
-                size = len(some) // 4
-        return accounts
+        return [decode_account(values) for values in self.accounts_of(addresses, block)]
 
     def balances(self, addresses: Sequence[str], block: int | str = "latest") -> list[Balance]:
         return [Balance(each.free, each.locked) for each in self.accounts(addresses, block)]
@@ -159,6 +184,17 @@ class SingleRoundMarket(MarketContract):
         if account.locked and self.round(account.round, block).phase_at(now) == Phase.EXPIRED:
             return Balance(account.free + account.locked, 0)
         return Balance(account.free, account.locked)
+
+    def bid_funds(self, address: str) -> int:
+        return sum(self.balance(address))
+
+    def unlocking(self) -> tuple[int, str]:
+        number = self.latest_round()
+        deadline = self.round_now(number).terms.settlement_deadline
+        return deadline, (
+            f"for round {number}. Cancel the bid, or wait until the round is over: at the latest, "
+            f"{format_time(deadline)}"
+        )
 
     def next_nonce(self, address: str, number: int, block: int | str = "latest") -> int:
         account = self.account(address, block)
@@ -171,7 +207,7 @@ class SingleRoundMarket(MarketContract):
         oracle: str,
         bidding_seconds: int,
         settlement_seconds: int,
-        minimum_budget: int,
+        minimum_budget: int | None,
     ) -> Opening:
         if bidding_seconds + settlement_seconds > MAX_ROUND_SECONDS:
             raise InputError(
@@ -187,25 +223,28 @@ class SingleRoundMarket(MarketContract):
             oracle=oracle,
             bidding_deadline=deadline,
             settlement_deadline=deadline + settlement_seconds,
-            minimum_budget=minimum_budget,
+            minimum_budget=minimum_budget or 1,
         )
-        return Opening(self.call("open", number, terms, capacities), number, terms)
+        return Opening([self.call("open", number, terms, capacities)], number, terms)
 
-    def bid_call(self, number: int, bid: Bid) -> Call:
-        return self.call("placeBid", number, bid)
+    def bid_call(self, open_round: OpenRound, order: Order) -> Call:
+        return self.call("placeBid", open_round.number, order.bid)
 
     @classmethod
-    def bid_message(cls, open_round: OpenRound, bidder: str, nonce: int, bid: Bid) -> Message:
+    def bid_message(cls, open_round: OpenRound, bidder: str, nonce: int, order: Order) -> Message:
         fields = {
             "bidder": bidder,
             "round": open_round.number,
             "nonce": nonce,
-            "bid": bid_fields(bid),
+            "bid": bid_fields(order.bid),
         }
         return Message(cls.version, open_round.chain_id, open_round.contract, "SignedBid", fields)
 
     def cancel_call(self, number: int) -> Call:
         return self.call("cancelBid", number)
+
+    def relay_reserve(self, message: Message, *, is_by_key: bool) -> int:
+        return 0 if is_by_key else _WALLET_GAS
 
     def relay_call(self, number: int, messages: Sequence[Message]) -> Call:
         return self.call("relay", number, [_signed_bid(message) for message in messages])
@@ -219,13 +258,14 @@ class SingleRoundMarket(MarketContract):
     def skipped_in(self, receipt: Receipt) -> dict[int, str]:
         return {
             event.fields["index"]: str(self.revert_error(event.fields["reason"]))
-            for event in decode_logs(self.version.abi, receipt.logs)
+            for event in self.own_events(receipt.logs)
             if event.name == "BidSkipped"
         }
 
-    def settle_call(
-        self, history: History, settlement: Settlement, chunk: Sequence[Allocation]
-    ) -> Call:
+    def to_settle(self, history: History, planned: list[Allocation]) -> list[Allocation] | None:
+        return planned
+
+    def settle_call(self, history: History, settlement: Settlement, chunk: Chunk) -> Call:
         rows = [
             (
                 each.bidder,
@@ -233,7 +273,7 @@ class SingleRoundMarket(MarketContract):
                 each.payment,
                 _NO_BID if each.station == NO_STATION else history.bids[each.bidder].bid,
             )
-            for each in chunk
+            for each in chunk.allocations
         ]
         return self.call("settle", history.number, history.state.bid_digest, settlement, rows)
 

@@ -1,0 +1,350 @@
+"""A deployed StandingMarket."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from edgemarket.chain.node import Node
+from edgemarket.contract import funds
+from edgemarket.contract.bid_record import BidState, Standing, standing_of
+from edgemarket.contract.creation import Creation, find_creation_at, first_block_from
+from edgemarket.contract.history import (
+    Event,
+    Evidence,
+    History,
+    IncompleteLogsError,
+    StationMatch,
+    digest_mismatch,
+    topic_of,
+)
+from edgemarket.contract.market import Opening, OpenRound
+from edgemarket.contract.records import Balance, Capacity, Clock, Finding, Listing, Phase, Round
+from edgemarket.contract.reverts import format_time, wrong_phase
+from edgemarket.contract.standing import packing
+from edgemarket.contract.standing.book import Publication
+from edgemarket.contract.standing.calls import StandingCalls
+from edgemarket.contract.standing.evidence import CHECKS, Replay
+from edgemarket.contract.standing.follower import Follower
+from edgemarket.contract.standing.listing import listing_of, pieces_of, read_listing
+from edgemarket.contract.standing.rounds import (
+    LOOK_BACK,
+    SETTLEMENT_EVENTS,
+    history_of,
+    low_allowances,
+    previous_round,
+)
+from edgemarket.contract.standing.stations import match_by_id
+from edgemarket.contract.standing.version import (
+    MAX_STATIONS,
+    StandingAccount,
+    StandingRound,
+    StandingTerms,
+    decode_round,
+)
+from edgemarket.contract.units import ledger_capacities, ledger_terms
+from edgemarket.model.scenario import Scenario
+
+_ROUNDS_KEPT = 2 * LOOK_BACK
+
+
+class StandingMarket(StandingCalls):
+    """Rounds follow the clock, and a bid stands until its allowance or its time runs out."""
+
+    options = frozenset({"allowance", "until", "near", "station", "operator", "relayer"})
+    extra_checks = CHECKS
+    max_stations = MAX_STATIONS
+    max_chunk = 800
+
+    def __init__(self, node: Node, address: str) -> None:
+        super().__init__(node, address)
+        self.clock: Clock = Clock(*map(self.view, ("genesis", "period", "leadTime")))
+        self._follower = Follower(self.clock)
+        self._listings: dict[bytes, Listing] = {}
+        self._settlements: dict[tuple[int, bytes], list[Event]] = {}
+
+    @cached_property
+    def _creation(self) -> Creation:
+        return find_creation_at(self.node, self.address, self.clock.genesis)
+
+    def operator(self, block: int | str = "latest") -> str:
+        return str(self.view("operator", block=block))
+
+    # Rounds.
+
+    def latest_round(self, block: int | str = "latest") -> int:
+        return int(self.view("openRound", block=block)) if self._has_terms(block) else 0
+
+    def current_round(self, block: int | str = "latest") -> int:
+        return self.clock.open_round(self.node.now()) if self._has_terms(block) else 0
+
+    def _has_terms(self, block: int | str) -> bool:
+        return any(self.view("termsHash", block=block))
+
+    def round_to_settle(self, after: int = 0) -> int:
+        if not self._has_terms("latest"):
+            return 0
+        now = self.node.next_timestamp()
+        closed = self.clock.open_round(now) - 1
+        is_due = closed > after and now < self.clock.start_of(closed)
+        return closed if is_due and self.round(closed).phase != Phase.UNOPENED else closed + 1
+
+    def round(self, number: int, block: int | str = "latest") -> Round:
+        block = block if isinstance(block, int) else self.node.head()
+        stored = self._stored(number, block)
+        with self._follower.book_at(self, block) as (book, is_complete):
+            if not is_complete:
+                raise IncompleteLogsError(digest_mismatch("terms and bids"))
+            return book.round(number, stored, len(book.standing(number)))
+
+    def _catch_up(self, number: int) -> None:
+        edges = (self.clock.close_of, self.clock.start_of)
+        self.node.mine_if_passed(*(edge(each) for each in (number - 1, number) for edge in edges))
+
+    def round_now(self, number: int) -> Round:
+        self._catch_up(number)
+        return self.at_one_block(lambda market, block: market.round(number, block.number))
+
+    def open_round_number(self, chosen: int | None = None) -> int:
+        """Leaving must work even on a node that lacks the logs, so none are read."""
+        number = self.clock.open_round(self.node.now())
+        if chosen is not None and self.round_number(chosen) != number:
+            raise wrong_phase(chosen, Phase.SETTLING)
+        self._catch_up(number)
+        return number
+
+    def open_round(self, chosen: int | None = None) -> OpenRound:
+        open_round, head = super().open_round(chosen), self.node.head()
+        with self._follower.book_at(self, head) as (book, _):
+            publication = book.publications.at(open_round.number)
+        listing = publication and self._listing(publication)
+        if not (publication and listing):
+            raise IncompleteLogsError("The node lacks the market's listing; try another node.")
+        return open_round._replace(terms_hash=publication.hash, listing=listing, clock=self.clock)
+
+    def capacities(self, number: int, block: int) -> Sequence[Capacity]:
+        with self._follower.book_at(self, block) as (book, _):
+            return packing.unpack_capacities(book.capacities.at(number))
+
+    def listing(self, number: int, block: int) -> tuple[bytes, Listing | None]:
+        with self._follower.book_at(self, block) as (book, _):
+            publication = book.publications.at(number)
+        return (publication.hash, self._listing(publication)) if publication else (b"", None)
+
+    def history(self, number: int, block: int, *, bidder: str | None = None) -> History:
+        history, publication = self._plain_history(
+            number, block, None if bidder is None else [bidder]
+        )
+        if bidder is not None or publication is None:
+            return history
+
+        def earlier(number: int) -> History:
+            found = self._plain_history(number, block, [])[0]
+            if not found.has_every_allocation:
+                raise IncompleteLogsError(digest_mismatch(f"allocations of round {number}"))
+            return found
+
+        history = replace(history, previous=previous_round(number, publication.round, earlier))
+        if history.state.phase != Phase.SETTLING:
+            return history
+        accounts = self._accounts(list(history.bids), block)
+        left = {
+            bidder: each.chargeable for bidder, each in zip(history.bids, accounts, strict=True)
+        }
+        return replace(history, low_allowances=low_allowances(history, left))
+
+    def _plain_history(
+        self, number: int, block: int, bidders: Sequence[str] | None
+    ) -> tuple[History, Publication | None]:
+        stored = self._stored(number, block)
+        events = self._settlement_events(number, stored, block)
+        with self._follower.book_at(self, block) as (book, is_complete):
+            publication = book.publications.at(number)
+            listing = publication and self._listing(publication)
+            history = history_of(
+                book, number, stored, book.standing(number, bidders), events, listing
+            )
+        has_listing = listing is not None or publication is None
+        return replace(history, has_every_bid=is_complete and has_listing), publication
+
+    def _stored(self, number: int, block: int) -> StandingRound:
+        return decode_round(self.view("roundOf", number, block=block))
+
+    def _listing(self, publication: Publication) -> Listing | None:
+        if publication.hash not in self._listings:
+            listed = self.events(publication.block, topics=[self.version.abi.topic("Listed")])
+            if (listing := read_listing(publication.terms, listed)) is None:
+                return None
+            self._listings[publication.hash] = listing
+        return self._listings[publication.hash]
+
+    def _settlement_events(self, number: int, stored: StandingRound, block: int) -> list[Event]:
+        """A round's own events. Recent ones are kept, under the digest that they give."""
+        if not any(stored.allocation_digest):
+            return []
+        if (events := self._settlements.get((number, stored.allocation_digest))) is not None:
+            return events
+        first = first_block_from(self.node, self.clock.close_of(number), block)
+        last = first_block_from(self.node, self.clock.start_of(number), block)
+        topics = [[self.version.abi.topic(name) for name in SETTLEMENT_EVENTS], topic_of(number)]
+        events = list(self.events(last, first=first, topics=topics))
+        rows = (event.fields["rows"] for event in events if event.name == "Allocated")
+        self._settlements[number, packing.allocation_digest(rows)] = events
+        for key in list(self._settlements)[:-_ROUNDS_KEPT]:
+            self._settlements.pop(key, None)
+        return events
+
+    def first_block_of(self, state: Round) -> int:
+        return first_block_from(self.node, state.terms.bidding_deadline, self.node.head())
+
+    def evidence(self, block: int, only_round: int | None) -> Evidence:
+        logs = list(self.logs(block))
+        replay, latest = (
+            Replay(logs, self.clock, self.decimals),
+            self.view("openRound", block=block),
+        )
+        rounds = list(
+            replay.rounds(only_round or latest, only_round, lambda n: self._stored(n, block))
+        )
+        mismatch = Finding("bids", digest_mismatch("terms, capacities, bids and cancellations"))
+        is_complete = replay.book.digest == self.view("bidDigest", block=block)
+        funds_digest = self.view("fundsDigest", block=block)
+        # The constructor logs the operator, so a node with every log has one of that block.
+        lacks_first_log = not logs or int(logs[0]["blockNumber"], 16) > self.deployment_block
+        return Evidence(
+            rounds=[
+                each._replace(history=replace(each.history, has_every_bid=is_complete))
+                for each in rounds
+            ],
+            transfers=replay.transfers,
+            has_every_transfer=funds.funds_digest(replay.transfers) == funds_digest,
+            balances=None if only_round else self._balances(replay, latest, block),
+            faults={"bids": [] if is_complete else [mismatch]},
+            missing_from=self.deployment_block if lacks_first_log else None,
+        )
+
+    def _balances(
+        self, replay: Replay, latest: int, block: int
+    ) -> dict[str, tuple[Balance, Balance]]:
+        totals = funds.logged_totals(
+            self.provider, replay.transfers, list(replay.histories.values())
+        )
+        locks = replay.locks(latest)
+        addresses = sorted({*totals, *locks})
+        return {
+            address: (stored, Balance(totals[address] - locks[address], locks[address]))
+            for address, stored in zip(addresses, self.balances(addresses, block), strict=True)
+        }
+
+    def match_stations(self, history: History, scenario: Scenario) -> StationMatch:
+        return match_by_id(history, scenario)
+
+    # Accounts.
+
+    def _accounts(self, addresses: Sequence[str], block: int | str) -> list[StandingAccount]:
+        return [StandingAccount(*values) for values in self.accounts_of(addresses, block)]
+
+    def balances(self, addresses: Sequence[str], block: int | str = "latest") -> list[Balance]:
+        return [Balance(each.free, each.locked) for each in self._accounts(addresses, block)]
+
+    def balance_at(self, address: str, block: int, now: int) -> Balance:
+        account = self._account_at(address, block, now)
+        return Balance(account.free, account.locked)
+
+    def _account_at(self, address: str, block: int, now: int) -> StandingAccount:
+        number, then = self.clock.open_round(now), self.node.block(block).timestamp
+        edges = (self.clock.close_of(number - 1), self.clock.start_of(number - 1))
+        is_stale = self.node.is_development and any(then < edge <= now for edge in edges)
+        return self.account(address, "pending" if is_stale else block)
+
+    def bid_funds(self, address: str) -> int:
+        account = self.account(address)
+        # The round being settled keeps its claim on the bid that is replaced, until it has charged.
+        held = account.chargeable if account.locked == account.allowance else 0
+        return account.free + account.allowance - held
+
+    def next_nonce(self, address: str, number: int, block: int | str = "latest") -> int:
+        return self.account(address, block).nonce
+
+    def unlocking(self) -> tuple[int, str]:
+        number = self.clock.open_round(self.node.now())
+        self._catch_up(number)
+        moment = self.clock.start_of(number - 1)
+        return moment, (
+            "for your bid. Cancel it if it still stands. A round that has closed keeps its share "
+            f"until it is settled, which takes at most {self.clock.lead:,} seconds"
+        )
+
+    def standing(
+        self, address: str, block: int, now: int
+    ) -> tuple[Standing | None, History | None]:
+        number = self.clock.open_round(now)
+        with self._follower.book_at(self, block) as (book, _):
+            entry, publication = book.entry_of(address, number), book.publications.at(number)
+            if entry is None or publication is None:
+                return None, None
+            stands, last = book.stands(entry, number), min(number - 1, entry.last_round)
+            if entry.terms != publication.hash:
+                last = min(last, publication.round - 1)
+        recent = (
+            self.history(n, block, bidder=address)
+            for n in range(last, max(0, last - LOOK_BACK), -1)
+        )
+        over = [each for each in recent if each.bids and not each.state.phase_at(now).is_running]
+        outcome = next((each for each in over if each.state.phase == Phase.FINALISED), None)
+        ending: tuple[BidState, str] | None
+        if stands:
+            rounds, ending = entry.last_round - number + 1, None
+        elif entry.is_cancelled:
+            rounds, ending = 0, ("cancelled", "You cancelled it.")
+        elif entry.terms != publication.hash and entry.last_round >= publication.round:
+            rounds, ending = (
+                0,
+                ("lapsed", "The provider changed the terms. Bid again to accept them."),
+            )
+        else:
+            rounds, ending = 0, ("ended", f"It ended at {format_time(entry.order.until or 0)}.")
+        left = self._account_at(address, block, now).allowance
+        standing = standing_of(entry.order, left, rounds, ending, outcome, self.decimals)
+        return standing, over[0] if over else None
+
+    # Publishing.
+
+    def opening(
+        self,
+        scenario: Scenario,
+        *,
+        oracle: str,
+        bidding_seconds: int,
+        settlement_seconds: int,
+        minimum_budget: int | None,
+    ) -> Opening:
+        """Only what differs from the published terms and capacities is sent.
+
+        The minimum budget stays as it is unless one is given, since a change makes bids lapse.
+        """
+        capacities = packing.pack_capacities(ledger_capacities(scenario.stations, MAX_STATIONS))
+        pieces, number = pieces_of(listing_of(scenario)), self.clock.open_round(self.node.now())
+        state = self.round_now(number)
+        shared = ledger_terms(
+            scenario,
+            oracle=oracle,
+            bidding_deadline=self.clock.close_of(number),
+            settlement_deadline=self.clock.start_of(number),
+            minimum_budget=minimum_budget or state.terms.minimum_budget or 1,
+        )
+        fields = shared._asdict() | {
+            "station_count": len(scenario.stations),
+            "listing": pieces[-1].digest,
+        }
+        terms = StandingTerms._make(fields[name] for name in StandingTerms._fields)
+
+        with self._follower.book_at(self, self.node.head()) as (book, _):
+            publication, published = book.publications.at(number), book.capacities.at(number)
+        if publication and publication.terms == terms:
+            calls = [] if published == capacities else [self.call("setCapacities", capacities)]
+            return Opening(calls, number, shared, 0)
+        is_listed = publication and publication.terms.listing == terms.listing
+        calls = [] if is_listed else [self.call("list", *piece) for piece in pieces]
+        return Opening(
+            [*calls, self.call("open", terms, capacities)], number, shared, state.bid_count
+        )
