@@ -3,26 +3,30 @@ import pytest
 from eth_utils import abi
 
 from edgemarket.contract.reverts import revert_error
-from edgemarket.contract.single_round.version import (
-    EDGE_MARKET,
-)
+from edgemarket.contract.single_round.version import EDGE_MARKET
+from edgemarket.contract.versions import VERSIONS
 
-ERRORS = {entry["name"]: entry for entry in EDGE_MARKET.abi.entries if entry["type"] == "error"}
 # Only OpenZeppelin's constructor could raise these, and not for the market's short name.
 UNREACHABLE = {"InvalidShortString", "StringTooLong"}
 SAMPLES = {"address": "0x" + "ab" * 20, "string": "budget", "bytes32": bytes(32)}
+ERRORS = [
+    pytest.param(version, entry, id=f"{version.name}.{entry['name']}")
+    for version in (kind.version for kind in VERSIONS.values())
+    for entry in version.abi.entries
+    if entry["type"] == "error" and entry["name"] not in UNREACHABLE
+]
 
 
 def explain(data, decimals):
     return str(revert_error(EDGE_MARKET.abi, data, decimals))
 
 
-@pytest.mark.parametrize("name", sorted(ERRORS.keys() - UNREACHABLE))
-def test_every_error_of_the_contract_has_a_sentence_of_its_own(name):
-    values = [SAMPLES.get(kind, 2) for kind in abi.get_abi_input_types(ERRORS[name])]
-    sentence = explain(EDGE_MARKET.abi.call(name, *values), 6)
+@pytest.mark.parametrize(("version", "error"), ERRORS)
+def test_every_error_of_each_contract_has_a_sentence_of_its_own(version, error):
+    values = [SAMPLES.get(kind, 2) for kind in abi.get_abi_input_types(error)]
+    sentence = str(revert_error(version.abi, version.abi.call(error["name"], *values), 6))
     assert sentence.endswith(".")
-    assert name not in sentence
+    assert error["name"] not in sentence
 
 
 @pytest.mark.parametrize(

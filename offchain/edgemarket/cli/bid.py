@@ -51,7 +51,6 @@ _log = logging.getLogger(__name__)
 @click.option("--bidder", metavar="ADDRESS", help="Whose bid to write, such as a contract wallet.")
 @click.option("--nonce", type=click.IntRange(0, 2**48), metavar="N", help="[default: your next]")
 @ledger_options.round_option
-@partial(ledger_options.market_options, required=False)
 @ledger_options.trust_option
 @ledger_options.signing_options
 @ledger_options.sender_options
@@ -81,7 +80,7 @@ def bid_command(
       edgemarket bid --budget 40 --gamma 0.3 --keystore key.json --sign bid.json
     """
     modes, out = wallet.modes(offline), wallet.sign or wallet.typed_data
-    if dry_run + sum(modes.values()) > 1:
+    if dry_run + bool(wallet.sign) + bool(wallet.typed_data) + wallet.unsigned > 1:
         raise click.UsageError("Give only one of --dry-run, --sign, --typed-data and --unsigned.")
     if not out and (bidder or nonce is not None or (offline and not dry_run)):
         raise click.UsageError("--offline, --bidder and --nonce go with --sign or --typed-data.")
@@ -89,7 +88,7 @@ def bid_command(
     if offline:
         made = _bid_offline(offline, wallet, chosen, fields, dry_run, bidder, nonce)
         _show_purchases(made, as_json)
-    elif rpc and contract:
+    else:
         needs_key = bool(wallet.sign) or not (dry_run or bidder)
         client = wallet.client(rpc, contract, signs=needs_key, pays=not dry_run)
         bid = partial(client.bid, round=chosen, **fields)
@@ -98,10 +97,6 @@ def bid_command(
         if not dry_run:
             with ledger_options.without_repeating(made.warnings):
                 made = bid(bidder=bidder, nonce=nonce, **modes)
-    else:
-        raise click.UsageError(
-            "Give --rpc and --contract, or set EDGEMARKET_RPC and EDGEMARKET_CONTRACT."
-        )
     wallet.report(as_json, "Nothing was sent." if dry_run else _placed(made), made)
 
 

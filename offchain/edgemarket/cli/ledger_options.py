@@ -72,6 +72,7 @@ class Wallet:
     trust_unverified: bool | None = None
     sign: str | None = None
     typed_data: str | None = None
+    relayer: str | None = None
 
     def modes(self, *inputs: str | None) -> dict[str, Any]:
         """The client's keywords for the flags that ask for something other than sending."""
@@ -80,6 +81,7 @@ class Wallet:
             "sign": bool(self.sign),
             "typed_data": bool(self.typed_data),
             "unsigned": self.unsigned,
+            "relayer": self.relayer,
         }
 
     def report(self, as_json: bool, sentence: str, step: Step) -> None:
@@ -134,16 +136,35 @@ class Wallet:
     def files(self) -> list[str | None]:
         return [self.keystore, os.environ.get(_KEYSTORE), self.password_file]
 
-    def client(self, rpc: str, contract: str, *, signs: bool = True, pays: bool = False) -> Client:
+    def client(
+        self, rpc: str | None, contract: str | None, *, signs: bool = True, pays: bool = False
+    ) -> Client:
         """A client for the market. Unless it `signs`, no key is read."""
         from edgemarket.client.entry import connect
 
+        if self.relayer and not (rpc and contract):
+            rpc, contract = self._place_from_relayer(self.relayer, rpc, contract)
+        if not (rpc and contract):
+            raise click.UsageError(
+                "Give --rpc and --contract, or set EDGEMARKET_RPC and EDGEMARKET_CONTRACT."
+            )
         node, settings = self.connection(rpc, signs=signs)
         trusts = self.trust_unverified is not False
         client = connect(node, contract, trust_unverified=trusts, **settings)
         if pays and trusts:
             self.confirm_trust(client.unverified)
         return client
+
+    @staticmethod
+    def _place_from_relayer(url: str, rpc: str | None, contract: str | None) -> tuple[str, str]:
+        """A service names its market. On a development chain it also offers a node."""
+        from edgemarket.client.remote_relayer import RemoteRelayer
+
+        remote = RemoteRelayer(url)
+        market = remote.market()
+        if not (rpc or market.get("trial_accounts") or market.get("wallet_chain")):
+            raise click.UsageError("Give --rpc too, so that the market is checked before you sign.")
+        return rpc or f"{remote.url}/rpc", contract or str(market.get("contract"))
 
     def confirm_trust(self, doubt: str | None) -> None:
         """Before paying an unverified contract, obey the flags; with neither, ask at a terminal."""
@@ -271,7 +292,10 @@ unsigned_option = click.option(
 
 
 def signing_options(command: Command) -> Command:
-    """Add the three ways not to send: --sign, --typed-data and --unsigned."""
+    """Add a user's ways not to send a transaction, and --rpc and --contract."""
+    market_options(command, required=False)
+    text = "A standing market's service, which sends the signed message and pays the gas."
+    click.option("--relayer", metavar="URL", help=text)(command)
     file = click.Path(dir_okay=False)
     unsigned_option(command)
     text = "Write the EIP-712 data for another tool to sign."
@@ -299,6 +323,8 @@ def report(as_json: bool, sentence: str, step: Step) -> None:
         return
     lines = [
         f"Transaction {each.hash} ({each.gas:,} gas), fee {in_coins(each.fee):f} coins"
+        if each.gas
+        else f"Transaction {each.hash}, paid for by the relayer"
         for each in step.receipts
     ]
     output.print_text("\n".join([sentence, *lines, ""]))

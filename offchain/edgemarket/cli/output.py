@@ -54,7 +54,7 @@ serve_all_option = click.option(
 def sheet_options(command: Command) -> Command:
     """Add --users and --stations."""
     for table in ("stations", "users"):
-        text = f"A CSV or .xlsx file that replaces the scenario's {table}."
+        text = f"A CSV, .xlsx or GeoJSON file that replaces the scenario's {table}."
         command = click.option(f"--{table}", type=click.Path(), metavar="CSV", help=text)(command)
     return command
 

@@ -12,13 +12,17 @@ from edgemarket.model.errors import InputError, OperationError
 @click.command("deposit")
 @click.argument("amount")
 @click.option("--to", metavar="ADDRESS", help="Whose balance to add to.  [default: yours]")
-@ledger_options.market_options
 @ledger_options.trust_option
 @ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def deposit_command(
-    amount: str, to: str | None, rpc: str, contract: str, wallet: Wallet, as_json: bool
+    amount: str,
+    to: str | None,
+    rpc: str | None,
+    contract: str | None,
+    wallet: Wallet,
+    as_json: bool,
 ) -> None:
     """Move coins from your wallet into the market.
 
@@ -36,12 +40,16 @@ def deposit_command(
 @click.command("withdraw")
 @click.argument("amount", required=False)
 @click.option("--to", metavar="ADDRESS", help="Where the money goes.  [default: your wallet]")
-@ledger_options.market_options
 @ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def withdraw_command(
-    amount: str | None, to: str | None, rpc: str, contract: str, wallet: Wallet, as_json: bool
+    amount: str | None,
+    to: str | None,
+    rpc: str | None,
+    contract: str | None,
+    wallet: Wallet,
+    as_json: bool,
 ) -> None:
     """Take your free balance out of the market.
 
@@ -59,12 +67,11 @@ def withdraw_command(
 
 @click.command("cancel")
 @ledger_options.round_option
-@ledger_options.market_options
 @ledger_options.signing_options
 @ledger_options.sender_options
 @output.json_option
 def cancel_command(
-    chosen: int | None, rpc: str, contract: str, wallet: Wallet, as_json: bool
+    chosen: int | None, rpc: str | None, contract: str | None, wallet: Wallet, as_json: bool
 ) -> None:
     """Cancel your bid, and void your signed ones.
 

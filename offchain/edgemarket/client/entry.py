@@ -12,6 +12,7 @@ from edgemarket.chain.journal import naming_transactions
 from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.client.client import Client
+from edgemarket.client.remote_relayer import RemoteRelayer
 from edgemarket.client.role import Coins
 from edgemarket.client.steps import Deployed
 from edgemarket.contract.standing.version import MAX_PERIOD
@@ -79,6 +80,7 @@ def connect(
     patience: float = Sender.patience,
     max_fee: Coins | None = None,
     trust_unverified: bool = False,
+    relayer: str | None = None,
 ) -> Client:
     """A client for the market at the address `contract`.
 
@@ -94,11 +96,14 @@ def connect(
         max_fee: The most that one transaction's gas may cost, in the chain's own coin. Without it,
             only a price far above the recent level is refused.
         trust_unverified: Deposit and bid even if the contract is not known to be a released one.
+        relayer: The URL of a standing market's service, through which a user's steps then go.
     """
     require_type("trust_unverified", trust_unverified, bool, "True or False")
     node = open_node(w3)
     sender = None if account is None else _sender(node, account, confirmations, patience, max_fee)
-    return Client(market_at(node, contract), sender, trust_unverified=trust_unverified)
+    remote, market = None if relayer is None else RemoteRelayer(relayer), market_at(node, contract)
+    market.require_options(relayer=relayer)
+    return Client(market, sender, trust_unverified=trust_unverified, relayer=remote)
 
 
 def audit(

@@ -14,6 +14,7 @@ from edgemarket.chain.journal import naming_transactions
 from edgemarket.chain.opcodes import require_cancun
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.client import steps
+from edgemarket.client.remote_relayer import RemoteRelayer
 from edgemarket.contract.asset import paying_calls
 from edgemarket.contract.market import MarketContract
 from edgemarket.contract.units import coins
@@ -56,9 +57,10 @@ class Role:
         deployment: steps.Deployed | None = None,
         *,
         trust_unverified: bool = False,
+        relayer: RemoteRelayer | None = None,
     ) -> None:
         self._market, self._optional_sender = market, sender
-        self._trust_unverified = trust_unverified
+        self._trust_unverified, self._relayer = trust_unverified, relayer
         self.address = market.address
         self.account = sender.address if sender else None
         self.deployment = deployment
