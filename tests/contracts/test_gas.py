@@ -1,4 +1,6 @@
-"""Gas from receipts, against the targets and against the table in the docs."""
+"""Gas from receipts, against the targets and against the tables in the docs."""
+
+import pytest
 
 from edgemarket.chain.connection import open_node
 from scripts import measure_gas
@@ -7,24 +9,30 @@ from tests.contracts.market import AMPLE, ONE, Market, signer
 from tests.contracts.structs import Allocation
 from tests.nodes import anvil
 
+# The most gas that a step may take later on, and then the most bytes of calldata.
 TARGETS = {
-    measure_gas.OWN_BID: 55_000,
-    measure_gas.RELAYED_BID: 30_000,
-    measure_gas.SETTLEMENT: 20_000,
+    "EdgeMarket": {
+        measure_gas.OWN_BID: [55_000],
+        measure_gas.RELAYED_BID: [30_000],
+        measure_gas.SETTLEMENT: [20_000],
+    },
+    "StandingMarket": {measure_gas.STEADY_ROUND: [15_000, 130]},
 }
 
 
-def test_gas_meets_its_targets_and_is_within_two_percent_of_the_published_table():
+@pytest.mark.parametrize("contract", TARGETS)
+def test_gas_meets_its_targets_and_is_within_two_percent_of_the_published_table(contract):
     with anvil() as url:
-        measured = measure_gas.measure(open_node(url))
-    published = measure_gas.published()
+        measured = measure_gas.MEASURES[contract](open_node(url))
+    published = measure_gas.published()[contract]
 
     assert measured.keys() == published.keys()
     for step, figures in measured.items():
-        for gas, before in zip(figures, published[step], strict=True):
-            assert abs(gas - before) <= 0.02 * before, f"{step}: see scripts/measure_gas.py"
-    for step, target in TARGETS.items():
-        assert measured[step][-1] <= target
+        for figure, before in zip(figures, published[step], strict=True):
+            assert abs(figure - before) <= 0.02 * before, f"{step}: see scripts/measure_gas.py"
+    for step, targets in TARGETS[contract].items():
+        for figure, target in zip(measured[step][1:], targets, strict=True):
+            assert figure <= target, step
 
 
 def test_the_dearest_batch_and_chunk_of_the_documented_sizes_fit_a_transaction(chain):
