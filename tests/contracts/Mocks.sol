@@ -1,6 +1,14 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.28;
 
+import {ERC20} from "@openzeppelin/contracts/token/ERC20/ERC20.sol";
+import {ERC20Permit} from "@openzeppelin/contracts/token/ERC20/extensions/ERC20Permit.sol";
+
+/// A token with EIP-2612's permit alone. USDC also has another, which takes any signature.
+contract PermitToken is ERC20("Plain", "PLAIN"), ERC20Permit("Plain") {
+    function mint(address to, uint256 amount) external { _mint(to, amount); }
+}
+
 /// An ERC-20 that anyone may mint, and whose habits a test can set.
 contract Token {
     enum Answer { True, Nothing, False }

@@ -4,6 +4,7 @@ import pytest
 
 from edgemarket.chain.addresses import ZERO_ADDRESS
 from tests.contracts.chain import RefusedError, refused
+from tests.contracts.standing.encoding import typed_digest
 from tests.contracts.standing.market import NEVER, Market, Signer, skipped
 
 ANSWERS_NOTHING, ANSWERS_FALSE = 1, 2
@@ -34,6 +35,16 @@ def test_a_transfer_that_returns_false_or_takes_a_fee_is_refused(token_market):
     receipt = market.send(user, "relay", [market.abi.call("withdraw", user, 1000)], 10**5)
     assert skipped(receipt) == {0: "SafeERC20FailedOperation"}
     assert market.money(user) == (1000, 0)
+
+
+def test_a_token_with_only_the_standard_permit_is_deposited_by_signature(chain):
+    market, owner = Market(chain, chain.mock("PermitToken")), Signer(0)
+    market.token.send(market.stranger, "mint", owner.address, 1000)
+    domain = {"name": "Plain", "version": "1", "verifyingContract": market.token.address}
+    permit = "Permit", owner.address, market.address, 400, 0, NEVER
+    signature = owner.sign(typed_digest(market.domain | domain, *permit))
+    market.send(market.stranger, "depositSigned", owner.address, 400, 0, NEVER, signature)
+    assert (market.wealth(owner.address), market.account(owner.address).free) == (600, 400)
 
 
 def test_a_token_market_takes_no_native_coin(token_market):
