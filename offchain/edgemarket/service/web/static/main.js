@@ -1,0 +1,79 @@
+// Starts the parts of the page, and keeps them up to date.
+
+import { refreshAccount } from "./account.js";
+import { api, pause } from "./api.js";
+import { onEdit, refreshPreview, startBidding } from "./bid.js";
+import { byId, say } from "./dom.js";
+import { startLeaving } from "./leave.js";
+import { showClock, showMarket } from "./overview.js";
+import { Problem, ServerProblem } from "./problems.js";
+import { refreshRounds } from "./rounds.js";
+import { setMarket, state } from "./state.js";
+import { showStations, startStations } from "./stations.js";
+import { startWallets } from "./wallet.js";
+
+/** @import {Market} from "./types.js" */
+
+const STILL_POSSIBLE =
+  "The figures here may be out of date. Your money is in the contract: keep this page open, and " +
+  "you can still stop your bid and withdraw through your wallet.";
+
+let hasStarted = false;
+/** What the stations and the rounds were last drawn from. */
+let [drawnStations, drawnRounds] = ["", ""];
+
+function start() {
+  hasStarted = true;
+  byId("loading").hidden = true;
+  for (const id of ["content", "connect", "sections", "identity"]) byId(id).hidden = false;
+  startStations(onEdit);
+  startBidding(refreshAccount);
+  startLeaving(refreshAccount);
+  startWallets(refreshAccount);
+  setInterval(showClock, 250);
+}
+
+async function refreshMarket() {
+  /** @type {Market} */
+  const market = await api("market");
+  const { contract, chain_id: chainId, clock } = hasStarted ? state.market : market;
+  const isSame = contract === market.contract && chainId === market.chain_id;
+  if (!isSame || clock.genesis !== market.clock.genesis) {
+    throw new Problem("The server now runs another market. Reload the page to see that one.");
+  }
+  setMarket(market);
+  if (!hasStarted) start();
+  showMarket();
+  refreshPreview();
+
+  const stations = JSON.stringify(market.stations);
+  if (stations !== drawnStations) showStations();
+  drawnStations = stations;
+  // A round's status changes when it is finalised, or when its time runs out.
+  const started = Math.floor((market.timestamp - clock.genesis - clock.lead) / clock.period);
+  const rounds = `${market.round} ${market.last_finalised_round} ${started}`;
+  if (rounds !== drawnRounds) await refreshRounds();
+  drawnRounds = rounds;
+}
+
+async function poll() {
+  try {
+    await refreshMarket();
+    state.isServerLost = false;
+    say("server-notice", "");
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    // Being asked to slow down is no outage.
+    if (hasStarted && error instanceof ServerProblem && error.status === 429) return;
+    state.isServerLost = true;
+    const outlook = hasStarted ? STILL_POSSIBLE : "The page keeps trying.";
+    say("server-notice", `${error.message} ${outlook}`, "bad");
+  }
+  if (hasStarted) await refreshAccount();
+}
+
+for (;;) {
+  if (!document.hidden || !hasStarted) await poll().catch(reportError);
+  // Four times a round, but not more often than every second, nor less than every five.
+  await pause(hasStarted ? Math.min(5000, Math.max(1000, 250 * state.market.clock.period)) : 1000);
+}
