@@ -129,21 +129,23 @@ def large(users: int, stations: int) -> None:
 @click.option("--users", default=20)
 @click.option("--rounds", default=2_000, type=click.IntRange(min=100))
 def long(users: int, rounds: int) -> None:
-    """Compare a running oracle's last rounds with its first, and audits of a quarter and of all."""
+    """Compare a running oracle's last rounds with its first, and audits of a quarter and of all.
+
+    A second, new market takes turns with the old one at the end, so that both meet the same load.
+    """
     scenario = _city(users, 4)
-    with _anvil() as url:
-        market = _filled(url, scenario, rounds)
-        oracle = edgemarket.connect(url, market.address, account=development_key(0))
-        seconds, memory, audits = [], [], {}
+    with _anvil() as url, _anvil() as other_url:
+        old, new = (_player(each, scenario, rounds) for each in (url, other_url))
+        old_seconds, new_seconds, memory, audits = [], [], [], {}
         for number in range(1, rounds + 1):
-            _close(market)
-            started = time.process_time()
-            assert oracle.settle(scenario, poll=0.01).served
-            seconds.append(time.process_time() - started)
+            seconds, address = next(old)
+            old_seconds.append(seconds)
             memory.append(_megabytes())
+            if number > rounds - _WINDOW:
+                new_seconds.append(next(new)[0])
             if number in (rounds // 4, rounds):
-                audits[number] = _audit_seconds(url, market.address)
-    early, late = statistics.median(seconds[:_WINDOW]), statistics.median(seconds[-_WINDOW:])
+                audits[number] = _audit_seconds(url, address)
+    early, late = statistics.median(new_seconds), statistics.median(old_seconds[-_WINDOW:])
     click.echo(f"| | Round 10 | Round {rounds:,} | Ratio |\n|---|--:|--:|--:|")
     times = f"{1000 * early:.0f} ms | {1000 * late:.0f} ms | {late / early:.2f}"
     click.echo(f"| The oracle's processor time | {times} |")
@@ -155,6 +157,18 @@ def long(users: int, rounds: int) -> None:
         )
     if max(late / early, memory[-1] / memory[9]) > 1.2:
         raise click.ClickException("The oracle has grown by more than a fifth.")
+
+
+def _player(url: str, scenario: edgemarket.Scenario, rounds: int) -> Iterator[tuple[float, str]]:
+    """Settle round after round of a new market. Yield each one's processor time and the address."""
+    market = _filled(url, scenario, rounds)
+    oracle = edgemarket.connect(url, market.address, account=development_key(0))
+    while True:
+        _close(market)
+        started = time.process_time()
+        # The certified solver's fixed cost would hide any growth in the rest of the oracle.
+        assert oracle.settle(scenario, solver="gsrap", poll=0.01).served
+        yield time.process_time() - started, market.address
 
 
 def _audit_seconds(url: str, contract: str) -> float:
