@@ -63,7 +63,7 @@ contract StandingMarket is Clearing, EIP712 {
 
     /// @inheritdoc IStandingMarket
     function withdraw(address recipient, uint256 amount) external nonReentrant {
-        _withdrawalNonces[msg.sender] += Messages.NONCE_WINDOW;
+        _withdrawalNonces[msg.sender] += Messages.NONCE_SKIP;
         _release(msg.sender);
         _payOut(msg.sender, recipient, amount);
     }
@@ -94,7 +94,7 @@ contract StandingMarket is Clearing, EIP712 {
             _checkValue(msg.value);
             _credit(msg.sender, msg.value);
         }
-        _place(msg.sender, bid, _balances[msg.sender].nonce + Messages.NONCE_WINDOW);
+        _place(msg.sender, bid, _balances[msg.sender].nonce + Messages.NONCE_SKIP);
     }
 
     /// @inheritdoc IStandingMarket
@@ -114,7 +114,7 @@ contract StandingMarket is Clearing, EIP712 {
 
     /// @inheritdoc IStandingMarket
     function cancelBid() external {
-        _cancel(msg.sender, _balances[msg.sender].nonce + Messages.NONCE_WINDOW);
+        _cancel(msg.sender, _balances[msg.sender].nonce + Messages.NONCE_SKIP);
     }
 
     /// @inheritdoc IStandingMarket

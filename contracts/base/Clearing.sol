@@ -59,9 +59,11 @@ abstract contract Clearing is Orders {
         Settlement calldata settlement,
         CapacityPages calldata capacities,
         bytes calldata entries,
+        uint256 servedBefore,
         bool isLast
     ) external {
         Chunk memory chunk = _beginChunk(round, closingDigest, settlement, capacities);
+        _checkOrder(chunk.round, servedBefore);
         bytes memory rows = _serve(chunk, capacities, entries);
         _endChunk(chunk, rows, isLast);
     }
@@ -114,6 +116,11 @@ abstract contract Clearing is Orders {
         chunk.bandwidthLeft = tally.bandwidthLeft;
         chunk.revenue = tally.revenue;
         chunk.market = Purchase.Market(terms.mu, tally.renderingPrice, tally.bandwidthPrice, _unit);
+    }
+
+    function _checkOrder(uint256 round, uint256 servedBefore) private view {
+        uint256 servedCount = _tallies[round].servedCount;
+        if (servedBefore != servedCount) revert ChunkOutOfOrder(servedBefore, servedCount);
     }
 
     function _fixPrices(

@@ -60,8 +60,9 @@ struct StandingRound {
 
 /// @notice An account as it stands.
 /// @param locked What its standing bid has left, and what the round being settled may still take.
-/// @param allowance What its bid has left for the open round and later ones; 0 if none stands.
-/// @param chargeable The most that the round being settled may charge it, or has charged it.
+/// @param allowance What its bid has left, or 0. The round being settled may still take from it.
+/// @param chargeable The most that the round being settled can cost it. If the bid ends after that
+/// round has charged it, this falls to the charge.
 /// @param nonce The lowest nonce that a signed bid or cancellation may carry.
 /// @param withdrawalNonce The same for a signed withdrawal.
 struct StandingAccount {
@@ -126,6 +127,7 @@ interface IStandingMarket {
     error BidsChanged(bytes32 given, bytes32 bidDigest);
     error SettlementChanged(uint256 renderingPrice, uint256 bandwidthPrice, bytes32 inputHash);
     error WrongCapacities();
+    error ChunkOutOfOrder(uint256 servedBefore, uint256 servedCount);
     error StationOutOfOrder(uint256 station, uint256 lowest, uint256 highest);
     error NoLiveBid(address bidder);
     error BidEnded(address bidder, uint256 lastRound);
@@ -146,7 +148,8 @@ interface IStandingMarket {
     /// @notice Deposits `amount` of the tokens of `account`, on the strength of its EIP-2612 permit
     /// for this contract and that amount. Anyone may send it, once.
     /// @dev The contract checks the signature itself, so it does not matter whether someone has
-    /// already given the permit to the token. `nonce` is the token's, as signed.
+    /// already given the permit to the token. `nonce` is the token's, as signed. The permit stays
+    /// good here until its deadline, even if the token has spent that nonce on another one.
     function depositSigned(
         address account,
         uint256 amount,
@@ -209,7 +212,8 @@ interface IStandingMarket {
 
     /// @notice Makes many calls to this contract as the caller. One that reverts is skipped.
     /// @dev Each call may use `gasEach`. The batch reverts if less than that is left for a call, so
-    /// a gas estimate never ends up starving a good one.
+    /// a gas estimate never ends up starving a good one. A call that runs someone else's code may
+    /// use more when mined than when estimated, so add `gasEach` to the estimate for each one.
     function relay(bytes[] calldata calls, uint256 gasEach) external;
 
     /// @notice Serves some bids in the round being settled. Only the operator may.
@@ -219,6 +223,8 @@ interface IStandingMarket {
     /// reorganisation has changed is refused.
     /// @param capacities The pages of the stations that this chunk uses.
     /// @param entries For each user, its packed bid (see PackedBid.sol), then its station.
+    /// @param servedBefore How many users the round's earlier chunks serve, so that a round is
+    /// never finalised without a chunk that was lost.
     /// @param isLast Whether this chunk also finalises the round.
     function settle(
         uint256 round,
@@ -226,6 +232,7 @@ interface IStandingMarket {
         Settlement calldata settlement,
         CapacityPages calldata capacities,
         bytes calldata entries,
+        uint256 servedBefore,
         bool isLast
     ) external;
 

@@ -14,6 +14,10 @@ library Messages {
     /// @dev A nonce is good from an account's next one to 99 above it.
     uint256 internal constant NONCE_WINDOW = 100;
 
+    /// @dev An account's own call skips this many nonces. That is far more than the window, so that
+    /// it also voids a message that was signed to follow others which were never sent.
+    uint256 internal constant NONCE_SKIP = 2 ** 16;
+
     bytes32 private constant BID_TYPE = keccak256(
         "SignedBid(address bidder,bytes32 terms,Bid bid,uint256 allowance,uint40 until,"
         "uint16[] stations,uint256 nonce,uint40 deadline)"

@@ -17,6 +17,7 @@ from tests.contracts.standing.encoding import (
     typed_digest,
 )
 
+NONCE_SKIP = 2**16
 NEVER = 2**40 - 1
 GAS_EACH = 400_000
 
@@ -141,6 +142,7 @@ class Market(Contract):
             "prices": PRICES,
             "pages": pages_for(self.closed_capacities, [entry.station for entry in entries]),
             "packed": b"".join(entry.packed() for entry in entries),
+            "before": self.view("roundOf", self.number)[1],
             "last": last,
         } | changes
 

@@ -3,19 +3,20 @@
 from tests.contracts.chain import refused
 from tests.contracts.market import AMPLE, ONE
 from tests.contracts.standing.encoding import Entry
-from tests.contracts.standing.market import NEVER, Market
+from tests.contracts.standing.market import NEVER, NONCE_SKIP, Market
 
 
 def test_a_bid_locks_its_allowance_and_can_bring_its_own_deposit(market, user):
     bid = market.bid(stations=(2, 1))
     receipt = market.send(user, "placeBid", bid, value=bid.allowance + 7)
-    assert receipt.named("BidPlaced") == [{"round": 1, "bidder": user, "nonce": 100, "bid": bid}]
-    assert market.account(user) == (7, bid.allowance, bid.allowance, 0, 100, 0)
+    placed = {"round": 1, "bidder": user, "nonce": NONCE_SKIP, "bid": bid}
+    assert receipt.named("BidPlaced") == [placed]
+    assert market.account(user) == (7, bid.allowance, bid.allowance, 0, NONCE_SKIP, 0)
     assert market.view("accountsOf", [market.stranger, user]) == ((0,) * 6, market.account(user))
 
     receipt = market.cancel(user)
-    assert receipt.named("BidCancelled") == [{"round": 1, "bidder": user, "nonce": 200}]
-    assert market.account(user) == (bid.allowance + 7, 0, 0, 0, 200, 0)
+    assert receipt.named("BidCancelled") == [{"round": 1, "bidder": user, "nonce": 2 * NONCE_SKIP}]
+    assert market.account(user) == (bid.allowance + 7, 0, 0, 0, 2 * NONCE_SKIP, 0)
 
 
 def test_a_bid_needs_its_whole_allowance(market, user):

@@ -77,7 +77,7 @@ class Walk:
             if self.rng.random() < 0.7:
                 self.relay(self.signed[-1])
         elif self.attempt(is_valid(), function, party, self.market.abi.call(function, *arguments)):
-            nonces[party] += 100
+            nonces[party] += 2**16
             apply()
 
     def relay(self, message=None):

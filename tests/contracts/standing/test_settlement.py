@@ -181,6 +181,17 @@ def test_a_station_must_exist_and_stations_never_go_down(market):
         market.settle(second)
 
 
+def test_a_round_is_not_finalised_without_a_chunk_that_was_lost(market):
+    first, second = (Entry(user, market.enter(user)) for user in market.users[:2])
+    market.close()
+    with refused("ChunkOutOfOrder", servedBefore=1, servedCount=0):
+        market.settle(second, before=1)
+    market.settle(first, last=False)
+    with refused("ChunkOutOfOrder", servedBefore=0, servedCount=1):
+        market.settle(second, before=0)
+    assert market.settle(second, before=1).named("Finalised")
+
+
 def test_a_second_charge_in_one_round_is_refused(market, user):
     entry = Entry(user, market.enter(user))
     market.close()

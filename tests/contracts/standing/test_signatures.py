@@ -129,6 +129,12 @@ def test_a_cancellation_wins_whether_it_is_mined_before_or_after_the_bid(market,
     assert market.money(alice.address) == (1000 * ONE, 0)
 
 
+def test_an_own_cancellation_voids_a_bid_signed_to_follow_a_withheld_message(market, alice):
+    withheld, following = (market.signed_bid(alice, market.bid(), nonce) for nonce in (99, 100))
+    market.cancel(alice.address)
+    assert skipped(market.relay(withheld, following)) == {0: "WrongNonce", 1: "WrongNonce"}
+
+
 def test_an_own_bid_voids_signed_bids_and_cancellations(market, alice):
     calls = [market.signed_bid(alice, market.bid(40), 99), market.signed_cancellation(alice, 99)]
     market.place(alice.address, market.bid())
@@ -226,7 +232,7 @@ def test_a_contract_can_send_two_batches_in_one_transaction(market, user):
     party = market.chain.mock("Party")
     batch = market.abi.call("relay", [market.abi.call("cancelBid")], 10**5)
     party.send(user, "executeTwice", market.address, batch)
-    assert market.account(party.address).nonce == 200
+    assert market.account(party.address).nonce == 2 * 2**16
 
 
 def test_a_batch_gives_its_sender_no_power_that_it_lacks(market):

@@ -129,7 +129,7 @@ class StandingCalls(MarketContract, ABC):
         pages = packing.capacity_pages(capacities, [each.station for each in chunk.allocations])
         entries = packing.pack_entries(history.bids, chunk.allocations)
         head = history.number, history.state.bid_digest, settlement
-        return self.call("settle", *head, pages, entries, chunk.is_last)
+        return self.call("settle", *head, pages, entries, chunk.settled_before, chunk.is_last)
 
     def finalise_call(self, number: int, state: Round) -> Call | None:
         return None  # The last chunk finalises.
