@@ -111,7 +111,7 @@ def development_node(
     return Node(DevNode(folder, time.time if clock_runs else lambda: started).request)
 
 
-def _runs_in_python(node: Node) -> bool:
+def runs_in_python(node: Node) -> bool:
     try:
         return str(node.request("web3_clientVersion")).startswith(("edgemarket", "EthereumTester"))
     except RpcError:
@@ -156,7 +156,7 @@ class Demo:
     def run(self, node: Node) -> DemoResult:
         development.require_movable_clock(node)
         # An EVM in Python is slow, and its gas is known to fit.
-        estimates = not _runs_in_python(node)
+        estimates = not runs_in_python(node)
         provider, operator = (Sender(node, fresh_key(), estimates=estimates) for _ in range(2))
         with development.stopped_clock(node) if self._period else nullcontext():
             market = self._set_up(provider, operator)

@@ -34,8 +34,17 @@ def fits_any(amounts: tuple[int, int], room: Sequence[Capacity], stations: Seque
     )
 
 
-def unserved_reason(history: History, bidder: str, decimals: int, left: int | None = None) -> str:
-    """A sentence for a bid that got no station. `left` is the rest of its allowance, if known."""
+def unserved_reason(
+    history: History,
+    bidder: str,
+    decimals: int,
+    left: int | None = None,
+    room: Sequence[Capacity] | None = None,
+) -> str:
+    """A sentence for a bid that got no station. `left` is the rest of its allowance, if known.
+
+    A caller who asks about many bids gives the round's `room_left` as `room`.
+    """
     state, order = history.state, history.bids[bidder]
     if not state.is_priced or (state.phase != Phase.FINALISED and not history.lists_unserved):
         return "The round was not settled in time, or nobody could be served, so it is void."
@@ -51,6 +60,6 @@ def unserved_reason(history: History, bidder: str, decimals: int, left: int | No
         if not fits_any(bought.amounts, history.capacities, stations):
             return "The purchase is larger than any station that the bid accepts."
         has_every_row = len(history.allocations) == state.settled_count
-        if has_every_row and not fits_any(bought.amounts, room_left(history), stations):
+        if has_every_row and not fits_any(bought.amounts, room or room_left(history), stations):
             return "The stations that the bid accepts had no room left."
     return "The oracle left it out: the stations in reach were full, or would have made a loss."

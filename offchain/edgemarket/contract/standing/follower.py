@@ -36,6 +36,12 @@ class Follower:
                     self._read(market, first, block)
             yield self._book, self._digest_at(block) == stored
 
+    @contextmanager
+    def known_book(self) -> Iterator[Book]:
+        """The book as of the last look."""
+        with self._lock:
+            yield self._book
+
     def _count_before(self, block: int) -> int:
         return bisect_left(self._events, block, key=lambda pair: pair[0].block)
 

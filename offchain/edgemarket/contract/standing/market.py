@@ -257,10 +257,7 @@ class StandingMarket(StandingCalls):
         return self.account(address, "pending" if is_stale else block)
 
     def bid_funds(self, address: str) -> int:
-        account = self.account(address)
-        # The round being settled keeps its claim on the bid that is replaced, until it has charged.
-        held = account.chargeable if account.locked == account.allowance else 0
-        return account.free + account.allowance - held
+        return self.account(address).bid_funds
 
     def next_nonce(self, address: str, number: int, block: int | str = "latest") -> int:
         return self.account(address, block).nonce
@@ -282,7 +279,7 @@ class StandingMarket(StandingCalls):
             entry, publication = book.entry_of(address, number), book.publications.at(number)
             if entry is None or publication is None:
                 return None, None
-            stands, last = book.stands(entry, number), min(number - 1, entry.last_round)
+            last = min(number - 1, entry.last_round)
             if entry.terms != publication.hash:
                 last = min(last, publication.round - 1)
         recent = (
@@ -291,6 +288,21 @@ class StandingMarket(StandingCalls):
         )
         over = [each for each in recent if each.bids and not each.state.phase_at(now).is_running]
         outcome = next((each for each in over if each.state.phase == Phase.FINALISED), None)
+        left = self._account_at(address, block, now).allowance
+        return self.known_standing(address, number, left, outcome), over[0] if over else None
+
+    def known_standing(
+        self, address: str, number: int, left: int, last: History | None
+    ) -> Standing | None:
+        """How a bid fares in the open round, from the logs read so far and without the node.
+
+        `left` is the rest of its allowance, and `last` the round that gives the prices.
+        """
+        with self._follower.known_book() as book:
+            entry, publication = book.entry_of(address, number), book.publications.at(number)
+            if entry is None or publication is None:
+                return None
+            stands = book.stands(entry, number)
         ending: tuple[BidState, str] | None
         if stands:
             rounds, ending = entry.last_round - number + 1, None
@@ -303,9 +315,7 @@ class StandingMarket(StandingCalls):
             )
         else:
             rounds, ending = 0, ("ended", f"It ended at {format_time(entry.order.until or 0)}.")
-        left = self._account_at(address, block, now).allowance
-        standing = standing_of(entry.order, left, rounds, ending, outcome, self.decimals)
-        return standing, over[0] if over else None
+        return standing_of(entry.order, left, rounds, ending, last, self.decimals)
 
     # Publishing.
 

@@ -72,6 +72,16 @@ class StandingAccount(NamedTuple):
     nonce: int
     withdrawal_nonce: int
 
+    @property
+    def held(self) -> int:
+        """The claim that the round being settled keeps on a replaced bid, until it has charged."""
+        return self.chargeable if self.locked == self.allowance else 0
+
+    @property
+    def bid_funds(self) -> int:
+        """What a new bid may lock."""
+        return self.free + self.allowance - self.held
+
 
 def decode_round(values: tuple[Any, ...]) -> StandingRound:
     raw = StandingRound(*values)
