@@ -53,7 +53,7 @@ def deploy(
     """
     asset = ZERO_ADDRESS if token is None else parse_address(token, "token")
     schedule = _schedule(period, lead, operator)
-    sender = _sender(open_node(w3), account, confirmations, patience, max_fee)
+    sender = sender_for(open_node(w3), account, confirmations, patience, max_fee)
     owner = sender.address if provider is None else checksummed(parse_address(provider, "provider"))
     if provider is not None and owner.lower() == asset != ZERO_ADDRESS:
         raise InputError("The provider is the token's own contract; give a wallet's address.")
@@ -100,7 +100,7 @@ def connect(
     """
     require_type("trust_unverified", trust_unverified, bool, "True or False")
     node = open_node(w3)
-    sender = None if account is None else _sender(node, account, confirmations, patience, max_fee)
+    sender = None if account is None else sender_for(node, account, confirmations, patience, max_fee)
     remote, market = None if relayer is None else RemoteRelayer(relayer), market_at(node, contract)
     market.require_options(relayer=relayer)
     return Client(market, sender, trust_unverified=trust_unverified, relayer=remote)
@@ -135,7 +135,7 @@ def whole_seconds(name: str, value: object, most: int) -> int:
     return int(length)
 
 
-def _sender(
+def sender_for(
     node: Node, account: Signer, confirmations: int | None, patience: float, max_fee: Coins | None
 ) -> Sender:
     signer, patience = as_signer(account), seconds("patience", patience)
