@@ -3,10 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
-.PHONY: demo test lint contract benchmark
+.PHONY: demo serve test lint contract benchmark
 
 demo: .venv/.run .venv/.kernels
 	$(BIN)/edgemarket demo
+
+serve: .venv/.run .venv/.kernels
+	$(BIN)/edgemarket serve
 
 test: lint .venv/.kernels
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

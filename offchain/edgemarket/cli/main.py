@@ -27,6 +27,7 @@ _MODULES = {
     "withdraw": "wallet",
     "settle": "oracle",
     "audit": "audit",
+    "serve": "serve",
     "experiments": "experiments",
 }
 

@@ -100,7 +100,9 @@ def connect(
     """
     require_type("trust_unverified", trust_unverified, bool, "True or False")
     node = open_node(w3)
-    sender = None if account is None else sender_for(node, account, confirmations, patience, max_fee)
+    sender = (
+        None if account is None else sender_for(node, account, confirmations, patience, max_fee)
+    )
     remote, market = None if relayer is None else RemoteRelayer(relayer), market_at(node, contract)
     market.require_options(relayer=relayer)
     return Client(market, sender, trust_unverified=trust_unverified, relayer=remote)

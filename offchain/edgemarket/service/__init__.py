@@ -1,0 +1,1 @@
+"""The service: an oracle, a relayer, an HTTP API and a web page for one standing market."""

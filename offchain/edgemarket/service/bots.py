@@ -1,0 +1,104 @@
+"""Simulated users for a development chain, and a small city for them to live in."""
+
+import math
+from collections.abc import Callable
+
+from edgemarket.chain import development
+from edgemarket.chain.keys import Key
+from edgemarket.chain.sender import Sender
+from edgemarket.client import bidding
+from edgemarket.client.demo import deposit_many, runs_in_python
+from edgemarket.client.population import Changes, Population
+from edgemarket.client.relayer import relay
+from edgemarket.contract.standing.market import StandingMarket
+from edgemarket.contract.standing.version import StandingAccount
+from edgemarket.model.generate import generate
+from edgemarket.model.scenario import Scenario
+from edgemarket.model.site_list import SiteList
+
+DEFAULT_BOTS = 30
+
+_CHURN, _ROUNDS_ALLOWED = 0.1, 1000
+_GAS_MONEY = 10**24
+# The stations of an invented city, in km east and north of its centre.
+_CENTRE, _KM_A_DEGREE = (48.2, 16.37), 111.2
+_DISTRICTS = {
+    "Old Town": (0.0, 0.0),
+    "Harbour": (1.3, -0.5),
+    "University": (-1.2, 0.6),
+    "Central Station": (0.3, 1.2),
+    "Stadium": (1.6, 0.9),
+    "Riverside": (-0.2, -1.2),
+    "West Park": (-1.6, -0.7),
+    "Airport Road": (2.6, 0.1),
+}
+
+
+def city(users: int) -> Scenario:
+    """Stations that overlap, and have room for newcomers besides these users."""
+    latitude, longitude = _CENTRE
+    km_east = _KM_A_DEGREE * math.cos(math.radians(latitude))
+    columns = {
+        "id": list(_DISTRICTS),
+        "latitude": [round(latitude + y / _KM_A_DEGREE, 5) for _, y in _DISTRICTS.values()],
+        "longitude": [round(longitude + x / km_east, 5) for x, _ in _DISTRICTS.values()],
+    }
+    scale = max(1, users / DEFAULT_BOTS)
+    return generate(
+        max(users, DEFAULT_BOTS),
+        station_positions=SiteList("stations", "the city", columns),
+        radius_km=1.1,
+        rendering_capacity=round(5 * scale),
+        bandwidth_capacity=round(16 * scale),
+        rendering_price_band=(20, 80),
+        bandwidth_price_band=(8, 36),
+        rendering_unit="TFLOPS",
+        bandwidth_unit="MHz",
+    )
+
+
+class Bots:
+    """The first `count` users of a scenario. They pay their own way, through a key of their own."""
+
+    def __init__(
+        self, market: StandingMarket, scenario: Scenario, count: int, key: Callable[[str], Key]
+    ) -> None:
+        keys = [key(f"bot {row}") for row in range(len(scenario.users))]
+        self._market, self.population = market, Population(scenario, keys, market.decimals)
+        self.population.rows = self.population.rows[:count]
+        self._payer = Sender(market.node, key("bots"), estimates=not runs_in_python(market.node))
+        self._round = 0
+
+    def arrive(self, churn: float = _CHURN) -> None:
+        self._act(self.population.arrive(churn))
+
+    def step(self, number: int) -> None:
+        """Once in each round, some join, some move and some leave."""
+        if number > self._round:
+            self._round = number
+            self._act(self.population.change(_CHURN))
+
+    def _act(self, changes: Changes) -> None:
+        market, users = self._market, self.population
+        orders = {users.keys[row]: users.order(row, _ROUNDS_ALLOWED) for row in changes.bidding}
+        found = market.accounts_of([key.address for key in orders], "latest")
+        accounts = dict(zip(orders, map(StandingAccount._make, found), strict=True))
+        # Twice the allowance lasts for many moves.
+        deposits: dict[str, int] = {
+            key.address: 2 * order.locks
+            for key, order in orders.items()
+            if accounts[key].free < order.locks
+        }
+        if deposits:
+            development.fund(self._payer, sum(deposits.values()) + _GAS_MONEY, [], 0)
+            deposit_many(market, self._payer, deposits)
+
+        open_round = market.open_round()
+        leaving = [users.keys[row] for row in changes.leaving]
+        messages = {key: market.cancel_message(key.address) for key in leaving} | {
+            key: market.bid_message(open_round, key.address, accounts[key].nonce, order)
+            for key, order in orders.items()
+        }
+        signed = {key.address: bidding.signed(message, key) for key, message in messages.items()}
+        relay(market, self._payer, open_round.number, dict(signed.items()))
+        self._round = max(self._round, open_round.number)
