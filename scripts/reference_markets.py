@@ -1,7 +1,10 @@
 """Six seeded markets that the tests and the solver benchmark share, one for each kind of load."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from edgemarket import Scenario, generate
 
@@ -23,3 +26,13 @@ REFERENCE_MARKETS: dict[str, Callable[[], Scenario]] = {
 def reference_market(name: str) -> Scenario:
     """Generate the market that `REFERENCE_MARKETS` lists under this name."""
     return REFERENCE_MARKETS[name]()
+
+
+def with_changed_bids(scenario: Scenario, share: float, seed: int) -> Scenario:
+    """The next round's market: this share of the users now bid as some other user does."""
+    users, rng = scenario.users, np.random.default_rng(seed)
+    source = np.arange(len(users))
+    changed = rng.permutation(len(users))[: round(share * len(users))]
+    source[changed] = rng.integers(len(users), size=len(changed))
+    bids = {name: getattr(users, name)[source] for name in ("budget", "alpha", "beta", "gamma")}
+    return replace(scenario, users=replace(users, **bids))

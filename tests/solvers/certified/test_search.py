@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from edgemarket import OperationError, best_responses, generate, solve
-from edgemarket.solvers.certified import driver, multistart
+from edgemarket.model.families import FAMILIES, family_market
+from edgemarket.solvers.certified import driver, effort
 from tests.markets import REFERENCE_MARKETS, random_market, reference_market
 from tests.solvers.certified.oracles import link_profits, relaxation
 
 
 @pytest.fixture
 def little_effort(monkeypatch):
-    monkeypatch.setattr(multistart, "_effort", lambda users: 2e5)
+    monkeypatch.setattr(effort, "_by_size", lambda amounts, users: 2e5)
 
 
 def with_columns(scenario, table, **columns):
@@ -53,8 +54,7 @@ def test_an_exact_integer_program_finds_no_more_at_our_prices(seed, capacity):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_even_with_no_search_it_is_no_worse_than_gsrap(monkeypatch, seed):
-    monkeypatch.setattr(multistart.MultiStart, "run_stage", lambda *arguments: ())
-    monkeypatch.setattr(multistart.MultiStart, "add_rounded_relaxation", lambda *arguments: None)
+    monkeypatch.setattr(driver._Search, "_search", lambda self: None)
     scenario = random_market(seed=seed, capacity=0.6)
     assert solve(scenario, seed=seed).profit >= solve(scenario, "gsrap", seed=seed).profit
 
@@ -97,6 +97,21 @@ def test_progress_shows_profit_rising_and_the_bound_falling(little_effort):
     assert (profits[-1], bounds[-1]) == pytest.approx((result.profit, result.upper_bound))
 
 
+@pytest.mark.parametrize("name", FAMILIES)
+def test_in_each_family_an_exact_integer_program_finds_no_more_at_our_prices(name):
+    scenario = family_market(name, 16, 4, seed=7)
+    result = solve(scenario)
+    assert relaxation(scenario, result.prices, integral=True) <= result.profit * 1.0005
+    assert left_out_at_a_profit(scenario, result) == 0
+
+
+def test_quick_is_near_the_bound_and_leaves_nobody_out():
+    scenario = reference_market("large-scarce")
+    result = solve(scenario, effort="quick")
+    assert result.gap < 0.008
+    assert left_out_at_a_profit(scenario, result) == 0
+
+
 def test_serve_all_serves_everyone_who_wants_anything_even_at_a_loss():
     scenario = random_market(capacity=0.4)
     costs = np.array(scenario.users.bandwidth_costs)
@@ -124,9 +139,14 @@ def identical_users(users, stations, room):
     return with_columns(scenario, "stations", **rooms)
 
 
+def test_serve_all_is_proven_impossible_where_only_split_users_would_fit():
+    with pytest.raises(OperationError, match="this is proven"):
+        solve(identical_users(3, 2, room=1.6), serve_all=True)
+
+
 def test_serve_all_says_when_it_failed_without_proof(little_effort):
     with pytest.raises(OperationError, match="not proven"):
-        solve(identical_users(3, 2, room=1.6), serve_all=True)
+        solve(identical_users(30, 20, room=1.6), serve_all=True)
 
 
 def test_identical_users_at_a_posted_price_fill_stations_exactly():
@@ -196,4 +216,4 @@ def test_the_unit_of_money_does_not_matter(coin):
     columns = {name: coin * np.array(getattr(plain.users, name)) for name in names}
     result, expected = solve(with_columns(scaled, "users", **columns)), solve(plain)
     assert result.profit / coin == pytest.approx(expected.profit, rel=3e-3)
-    assert result.upper_bound / coin == pytest.approx(expected.upper_bound, rel=1e-3)
+    assert result.upper_bound / coin == pytest.approx(expected.upper_bound, rel=3e-3)

@@ -28,11 +28,14 @@ from edgemarket.solvers.certified.ejection import (
     slack_cost,
     try_chains,
 )
+from edgemarket.solvers.certified.exchange import try_exchanges
 from edgemarket.solvers.certified.pricing import evaluate
 from edgemarket.solvers.certified.problem import Links, Problem, UnsignedIndices
 from edgemarket.solvers.certified.shortlist import Shortlist, shortlist
 
-_COOLING = 3.5  # the ratio of the first temperature to the last, before hardening
+# Rounds that remove the last overloads. Under a time limit, they may run this far past their share.
+_RELIEF_ROUNDS, _OVERTIME = 30, 1.1
+_COOLING = 4.5  # the ratio of the first temperature to the last, before hardening
 _HARDENING = 0.15  # the last share of the run, in which overloads are removed
 _OVERLOADED = 0.2  # the target ratio of epochs with a station overloaded to epochs without
 _TRIES_PER_SLICE = 200_000  # moves tried between two checks of the time limit
@@ -46,6 +49,7 @@ class AnnealingPlan(NamedTuple):
     temperature: float
     tries: int
     seed: int
+    start: UnsignedIndices | None = None  # each user's first link; by default its best
 
 
 class AnnealingState(NamedTuple):
@@ -71,19 +75,20 @@ def anneal(
     cooling schedule skips ahead.
     """
     rng = np.random.default_rng(plan.seed)
-    candidates = shortlist(problem, plan.prices, multipliers, plan.temperature, rng)
-    membership, state = (
-        _initial_membership(candidates.links, len(problem.capacity)),
-        _initial_state(problem, candidates, multipliers, plan),
-    )
+    candidates = shortlist(problem, plan.prices, multipliers, plan.temperature, rng, plan.start)
+    link = candidates.links.start[:-1].copy()
+    if plan.start is not None:
+        link = np.flatnonzero(candidates.origin == plan.start[candidates.links.user]).astype(
+            np.uint32
+        )
+    membership = _initial_membership(candidates.links, link, len(problem.capacity))
+    state = _initial_state(problem, candidates, multipliers, plan)
     tries = max(30 * problem.outside, problem.users // 2, 100)
     epochs = max(plan.tries // tries, 40)
     epochs_per_price = max(1, _TRIES_PER_USER_BETWEEN_PRICES * problem.users // tries)
     epochs_per_slice = max(1, min(_TRIES_PER_SLICE // tries, epochs // 20))
     market = (problem.preferences, candidates.links, problem.capacity, np.array(problem.bands))
-    run_epochs = partial(
-        _run_epochs, *market, problem.serve_all, candidates.proposals, membership, state
-    )
+    run_epochs = partial(_run_epochs, *market, problem.serve_all, membership, state)
 
     done = 0.0
     for epoch in range(0, epochs, epochs_per_slice):
@@ -97,8 +102,27 @@ def anneal(
         rise = min(0.5, pace * (1 + 2 * hardness))
         fall = rise * _OVERLOADED * (1 - done / 2) * (1 - hardness) ** 2
         run_epochs(
-            epoch, epoch + epochs_per_slice, epochs_per_price, tries, temperature, rise, fall
+            candidates.proposals,
+            epoch,
+            epoch + epochs_per_slice,
+            epochs_per_price,
+            tries,
+            temperature,
+            rise,
+            fall,
         )
+
+    # Among many stations a few are still overloaded now, and each would cost a user its place. So
+    # their users alone are proposed, at ever higher penalties.
+    links, bounded = candidates.links, len(problem.capacity) - (not problem.serve_all)
+    for _ in range(_RELIEF_ROUNDS if done > 0 else 0):
+        is_overloaded = np.maximum(state.stations[:, EXCESS], state.stations[:, EXCESS + 1]) > 0
+        is_overloaded[bounded:] = False
+        focus = np.flatnonzero(is_overloaded[links.station[membership.link]][links.user])
+        if len(focus) == 0 or time_used() > _OVERTIME:
+            break
+        tries = min(5 * len(focus), plan.tries // 50 + 100)
+        run_epochs(focus.astype(np.uint32), 1, 3, 3, tries, 0.1 * plan.temperature, 0.3, 0.0)
 
     feasible = state.best_profit[0] > -math.inf
     prices, link = (
@@ -107,9 +131,7 @@ def anneal(
     return Prices(*prices.tolist()), candidates.origin[link].astype(np.uint32)
 
 
-def _initial_membership(links: Links, stations: int) -> Membership:
-    """Put every user on its best link."""
-    link = links.start[:-1].copy()
+def _initial_membership(links: Links, link: UnsignedIndices, stations: int) -> Membership:
     movable = np.flatnonzero(np.diff(links.start) > 1)
     movable = movable[np.argsort(links.station[link[movable]], kind="stable")]
     station = links.station[link[movable]]
@@ -120,7 +142,7 @@ def _initial_membership(links: Links, stations: int) -> Membership:
     members[slot[movable]] = movable
     bits = np.uint64(1) << (links.station % 64).astype(np.uint64)
     link_bits = np.zeros(len(members), dtype=np.uint64)
-    link_bits[slot[movable]] = np.bitwise_or.reduceat(bits, link.astype(np.int64))[movable]
+    link_bits[slot[movable]] = np.bitwise_or.reduceat(bits, links.start[:-1].astype(int))[movable]
     size = np.bincount(station, minlength=stations)
     return Membership(
         link, members, link_bits, first.astype(np.uint32), size.astype(np.uint32), slot
@@ -133,7 +155,7 @@ def _initial_state(
     prices = np.array(plan.prices)
     stations = np.zeros((len(problem.capacity), COLUMNS))
     stations[:-1, MULTIPLIER : MULTIPLIER + 2] = multipliers
-    stations[: None if problem.serve_all else -1, PENALTY : PENALTY + 2] = 0.3 * prices
+    stations[: None if problem.serve_all else -1, PENALTY : PENALTY + 2] = prices
     return AnnealingState(
         prices=prices,
         price_step=np.array([0.003]),
@@ -154,9 +176,9 @@ def _run_epochs(
     capacity: Floats,
     bands: Floats,
     serve_all: bool,
-    proposals: UnsignedIndices,
     membership: Membership,
     state: AnnealingState,
+    proposals: UnsignedIndices,
     first_epoch: int,
     end_epoch: int,
     epochs_per_price: int,
@@ -165,7 +187,10 @@ def _run_epochs(
     rise: float,
     fall: float,
 ) -> None:
-    """Run epochs of `tries` moves. Before each, penalties change by the share `rise` or `fall`."""
+    """Run epochs that each take about as long as `tries` ejection chains.
+
+    Before each, the penalties change by the share `rise` or `fall`.
+    """
     stations, bounded = state.stations, len(capacity) - (not serve_all)
     for epoch in range(first_epoch, end_epoch):
         if epoch % epochs_per_price == 0:
@@ -178,10 +203,11 @@ def _run_epochs(
             for resource in range(2):
                 penalty, price = stations[station, PENALTY + resource], state.prices[resource]
                 penalty *= 1 + rise if stations[station, EXCESS + resource] > 0 else 1 - fall
-                stations[station, PENALTY + resource] = min(max(penalty, 1e-3 * price), 1e3 * price)
+                stations[station, PENALTY + resource] = min(max(penalty, 1e-3 * price), 1e6 * price)
             stations[station, SLACK_COST] = slack_cost(stations, station, 0.0, 0.0)
         arrays = (state.regret, state.amounts, stations, membership, state.random)
-        try_chains(links, proposals, *arrays, tries, temperature)
+        try_chains(links, proposals, *arrays, tries // 2, temperature)
+        try_exchanges(links, proposals, *arrays, tries // 5, temperature)
         _keep_if_best(links, membership.link, state, bounded)
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.model.arrays import Floats
+from edgemarket.model.scenario import Bands, Prices
 from edgemarket.solvers.certified.envelope import MAX_WIDTH, Box
 from edgemarket.solvers.certified.lagrangian import Lagrangian, work
 from edgemarket.solvers.certified.multipliers import StoppingRule, improve_multipliers
@@ -22,9 +23,11 @@ from edgemarket.solvers.certified.problem import Problem
 
 # Values of `StoppingRule.min_progress`. A box is narrow if its half-width is below _NARROW.
 _MIN_PROGRESS, _WIDE_BOX_MIN_PROGRESS, _NARROW = 0.02, 0.3, 0.025
-_SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, 300
+# A frugal search evaluates a wide box and a narrow one only about this often before it splits them.
+_FRUGAL_WIDE, _FRUGAL_NARROW = 2, 10
+_SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, (300, 5000)
 # Effort is counted in links visited. A small market's evaluations are cheap, so it gets more.
-_SPARE_WORK = 4e7
+_SPARE_WORK = 3e4
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ class _Leaf(NamedTuple):
 class BranchAndBound:
     """Covers the price bands with boxes, and repeatedly splits the one with the highest bound."""
 
-    def __init__(self, problem: Problem, threads: Executor) -> None:
-        self._problem, self._threads = problem, threads
+    def __init__(self, problem: Problem, threads: Executor, is_frugal: bool = False) -> None:
+        self._problem, self._threads, self._is_frugal = problem, threads, is_frugal
         self._max_revenue = problem.max_revenue
         self._work_left = self._tolerance = 0.0
         self._stopped: Callable[[], bool] = lambda: False
@@ -56,20 +59,25 @@ class BranchAndBound:
         self._leaves: list[_Leaf] = []
         root = BoxNode(Box.of(problem.bands), self._max_revenue, np.zeros((problem.outside, 2)))
         self._push(root)
-        self._least_profit = -_greatest_loss(problem) if problem.serve_all else 0.0
+        self.least_profit = -problem.greatest_loss if problem.serve_all else 0.0
         # The peak is the best point found for the LP relaxation; the estimate is a low guess at
         # the relaxation's value there.
         self.peak = replace(root, box=Box(root.box.centre))
-        self._estimate, self._confirmed = self._least_profit, False
+        self._estimate, self._confirmed = self.least_profit, False
 
     @property
     def bound(self) -> float:
         return self._leaves[0].node.bound
 
     @property
+    def leaves(self) -> list[BoxNode]:
+        """Boxes that cover the bands."""
+        return [leaf.node for leaf in self._leaves]
+
+    @property
     def impossible(self) -> bool:
         """Whether it is proven that not every user can be served."""
-        return self.bound < self._least_profit
+        return self.bound < self.least_profit
 
     def refine(
         self, tolerance: float, evaluations: int, stopped: Callable[[], bool]
@@ -79,7 +87,7 @@ class BranchAndBound:
         It yields after each split, and gives up after about `evaluations` evaluations of a box.
         """
         self._tolerance, self._stopped, self._confirmed = tolerance, stopped, False
-        self._work_left = _SPARE_WORK + evaluations * work(self._problem, corners=4)
+        self._work_left = evaluations * (_SPARE_WORK + work(self._problem, corners=4))
         if len(self._leaves) == 1 and len(self._problem.links.user) > _SAMPLE_ABOVE_LINKS:
             self._start_from_sample()
         while self._work_left > 0 and not stopped() and not self.impossible:
@@ -100,23 +108,36 @@ class BranchAndBound:
 
     def stable_multipliers(self) -> Floats:
         """Multipliers for a small box around the peak. At one point they are rarely unique."""
-        widths = (min(0.01, width) for width in Box.of(self._problem.bands).half_widths)
-        node = BoxNode(Box(self.peak.box.centre, *widths), math.inf, self.peak.multipliers)
-        return self._converged(node, 1e-3 * abs(self.peak.bound)).multipliers
+        problem, centre = self._problem, np.array(self.peak.box.centre)
+        low, high = problem.within_bands(*centre / 1.01), problem.within_bands(*centre * 1.01)
+        box = Box.of(Bands(*zip(low, high, strict=True)))
+        node = BoxNode(box, math.inf, self.peak.multipliers)
+        return self._converged(node, max(1e-3 * abs(self.peak.bound), self._slack())).multipliers
+
+    def at(self, prices: Prices) -> BoxNode:
+        """The relaxation's value and multipliers at these prices."""
+        node = BoxNode(Box(prices), math.inf, self.peak.multipliers)
+        return self._converged(node, self._slack())
+
+    def bounded(self, node: BoxNode, target: float) -> tuple[BoxNode, int]:
+        """Lower a node's bound towards a target. Also returns the work that this took."""
+        before = self._work_left
+        node = self._towards(node, target)
+        return node, int(before - self._work_left)
 
     def _start_from_sample(self) -> None:
         """Find the peak for a sample of users first, so that most boxes can be pruned at once."""
-        small = self._problem.sample(_SAMPLE_USERS)
+        small = self._problem.sample(int(np.clip(self._problem.users // 20, *_SAMPLE_USERS)))
         if small.max_revenue == 0:
             return
         sample = BranchAndBound(small, self._threads)
-        for _ in sample.refine(5e-3, 0, self._stopped):
+        for _ in sample.refine(5e-3, 500, self._stopped):
             pass
         root = self._leaves.pop().node
         multipliers = root.multipliers + sample.peak.multipliers
         gain_scale = 0.01 * self._max_revenue
         self.peak = self._converged(BoxNode(sample.peak.box, root.bound, multipliers), gain_scale)
-        self._estimate = max(self._least_profit, self.peak.bound - 0.1 * gain_scale)
+        self._estimate = max(self.least_profit, self.peak.bound - 0.1 * gain_scale)
         self._push(replace(root, multipliers=self.peak.multipliers))
 
     def _push(self, node: BoxNode) -> None:
@@ -131,36 +152,48 @@ class BranchAndBound:
 
     def _target(self) -> float:
         """The bound below which a box need not be split."""
-        if self._problem.serve_all and self._estimate == self._least_profit:
-            return self._least_profit - self._slack()
+        if self._problem.serve_all and self._estimate == self.least_profit:
+            return self.least_profit - self._slack()
         return self._estimate + self._slack()
 
     def _bounded(self, node: BoxNode) -> BoxNode:
         # A wide box around the peak is certain to be split, so it just keeps its parent's bound.
         if node.box.width > (0.1 if node.box.holds(self.peak.box.centre) else MAX_WIDTH):
             return node
-        target = self._target()
+        return self._towards(node, self._target())
+
+    def _towards(self, node: BoxNode, target: float) -> BoxNode:
         # Splitting a narrow box gains little, so optimise its multipliers for longer.
         min_progress = _MIN_PROGRESS if node.box.width < _NARROW else _WIDE_BOX_MIN_PROGRESS
         smoothing = node.bound - target
         return self._tighten(node, target, smoothing, lambda bound: bound - target, min_progress)
 
     def _probe(self, node: BoxNode) -> None:
-        """Solve the relaxation at a box's centre, as far as needed to see if it is a new peak."""
-        centre = replace(node, box=Box(node.box.centre))
+        """Solve the relaxation at a point of a box, far enough to see if it is a new peak."""
+        centre = replace(node, box=Box(self._probe_point(node.box)))
         smoothing = node.bound - self._estimate
         centre = self._tighten(centre, self._estimate, smoothing, lambda bound: node.bound - bound)
         estimate = centre.bound - 0.1 * (node.bound - centre.bound)
         if estimate > self._estimate:
             self.peak, self._estimate, self._confirmed = centre, estimate, False
 
+    def _probe_point(self, box: Box) -> Prices:
+        """The box's centre, moved to any band's end that it touches. Peaks are often there."""
+        point = []
+        for centre, low, high, band in zip(
+            box.centre, *box.ends(), self._problem.bands, strict=True
+        ):
+            at_low, at_high = low <= band[0], high >= band[1]
+            point.append(centre if at_low == at_high else band[0] if at_low else band[1])
+        return Prices(*point)
+
     def _confirm(self) -> None:
         """Optimise the peak again before stopping, because a stalled descent overstates it."""
         self.peak = self._converged(self.peak, self._slack())
-        self._estimate, self._confirmed = max(self.peak.bound, self._least_profit), True
+        self._estimate, self._confirmed = max(self.peak.bound, self.least_profit), True
 
     def _converged(self, node: BoxNode, gain_scale: float) -> BoxNode:
-        return self._tighten(node, self._least_profit, 30 * gain_scale, lambda bound: gain_scale)
+        return self._tighten(node, self.least_profit, 30 * gain_scale, lambda bound: gain_scale)
 
     def _tighten(
         self,
@@ -180,9 +213,13 @@ class BranchAndBound:
         def gain_scale(bound: float) -> float:
             return self._clamped(gain_scale_at(min(bound, node.bound)))
 
-        rule = StoppingRule(
-            cutoff, gain_scale, min_progress, self._clamped(smoothing), self._stopped
-        )
+        most = _FRUGAL_NARROW if node.box.width < _NARROW else _FRUGAL_WIDE
+        is_limited = self._is_frugal and node.box.width > 0
+
+        def stopped() -> bool:
+            return (is_limited and lagrangian.evaluations >= most) or self._stopped()
+
+        rule = StoppingRule(cutoff, gain_scale, min_progress, self._clamped(smoothing), stopped)
         start = node.multipliers
         if 0 < node.box.width < _NARROW:
             # The peak's multipliers are the best optimised, so they may be a better start.
@@ -194,13 +231,3 @@ class BranchAndBound:
         bound, multipliers = improve_multipliers(lagrangian, start, rule)
         self._work_left -= lagrangian.evaluations * work(self._problem, len(lagrangian.corners[0]))
         return BoxNode(node.box, min(bound, node.bound), multipliers)
-
-
-def _greatest_loss(problem: Problem) -> float:
-    """An upper bound on the loss of any assignment at any prices."""
-    links, ((rendering_low, _), (bandwidth_low, _)) = problem.links, problem.bands
-    cost_per_revenue = np.maximum(
-        links.rendering_cost / rendering_low, links.bandwidth_cost / bandwidth_low
-    )
-    worst = np.maximum.reduceat(cost_per_revenue, links.start[:-1].astype(np.int64))
-    return float((problem.preferences.budget * np.maximum(worst - 1, 0)).sum())

@@ -1,27 +1,44 @@
-"""The certified solver's steps: run GSRAP, prove a bound, then search near the bound's prices."""
+"""The certified solver's steps: prove a bound, search near its prices, then narrow the gap."""
 
+import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numba
 import numpy as np
 
-from edgemarket.model.arrays import UNSERVED
+from edgemarket.model.arrays import UNSERVED, Floats
 from edgemarket.model.errors import OperationError
+from edgemarket.model.result import relative_gap
 from edgemarket.model.scenario import Prices, Scenario
 from edgemarket.solvers import gsrap
 from edgemarket.solvers.certified.bound import BranchAndBound
-from edgemarket.solvers.certified.local_search import repair
+from edgemarket.solvers.certified.effort import plan_for
+from edgemarket.solvers.certified.local_search import polish, repair
 from edgemarket.solvers.certified.multistart import MultiStart
-from edgemarket.solvers.certified.problem import Problem
+from edgemarket.solvers.certified.neighbourhoods import Neighbourhoods
+from edgemarket.solvers.certified.problem import Problem, Solution
+from edgemarket.solvers.certified.whole_users import FEW_USERS, WholeUserSearch
 from edgemarket.solvers.run import Answer, Progress, SolverRun
 from edgemarket.solvers.warm_start import moves_note
 
 GSRAP_MAX_USERS, GSRAP_MAX_PAIRS = 2000, 200_000
-# The relative distance allowed between the bound and the LP relaxation: before the search, and at
-# the least once the search has shown that the gap is small.
-_FIRST_TOLERANCE, _FINEST_TOLERANCE = 1e-3, 2e-5
-_FIRST_EVALUATIONS, _LATER_EVALUATIONS = 1200, 100
+# The least relative distance between the bound and the LP relaxation that is worth working for.
+_FINEST_TOLERANCE = 2e-5
+# The search ends at _CLOSED_GAP. Its first stage refines the prices, so runs down to _NO_GAP.
+_CLOSED_GAP, _NO_GAP = 5e-5, 1e-7
+# The gap to expect, times the root of the number of users a station; measured on generated markets.
+_USUAL_GAP = 0.015
+# Knapsacks are too slow above these numbers of users a station, or of links.
+_MAX_CROWD_TO_SEARCH, _MAX_CROWD_TO_PROVE, _MAX_LINKS = 15, 40, 1_000_000
+# The neighbourhood search has this many turns, and ends after two that together gain too little.
+_TURNS, _WORTHWHILE_GAIN = 10, 5e-5
+# Above this gap, the users are large beside the stations, and knapsacks do better than annealing.
+_LUMPY_GAP = 0.012
+# A dive cannot be interrupted, so it is kept to a few seconds, and to a part of any time left.
+_MAX_DIVE_STEPS, _STEPS_A_SECOND = 1e9, 1e8
+# After a warm start, a user moves only if that gains more than this share of its payment.
+MOVE_THRESHOLD = 0.003
 _FIX = "Add capacity or reach, raise the price bands, or drop `serve_all=True`."
 
 
@@ -45,37 +62,44 @@ class _Search:
     def __init__(
         self, scenario: Scenario, problem: Problem, run: SolverRun, threads: Executor, workers: int
     ) -> None:
-        self._scenario, self._problem, self._run = scenario, problem, run
-        self._multistart = MultiStart(problem, run, threads, workers)
-        self._tree = BranchAndBound(problem, threads)
+        self._scenario, self._problem, self._run, self._threads = scenario, problem, run, threads
+        self._plan = plan_for(run.effort, problem.users, run.start is not None, run.time_limit)
+        self._relaxation = BranchAndBound(problem, threads, self._plan.is_frugal)
+        self._proof: BranchAndBound | WholeUserSearch = self._relaxation
         self._notes: list[str] = []
+        # The search maximises `_goal`, which after a warm start rewards users for staying put.
+        self._goal, self._earlier = problem, None
+        if run.start is not None:
+            prices = problem.within_bands(*run.start.prices)
+            self._earlier = prices, problem.links_of(run.start.stations)
+            self._goal = problem.favouring(self._earlier[1], MOVE_THRESHOLD, prices)
+        self._multistart = MultiStart(self._goal, run, threads, workers)
 
     def answer(self) -> Answer:
-        if start := self._run.start:
-            prices = self._problem.within_bands(*start.prices)
-            link = self._problem.links_of(start.stations)
-            self._multistart.add(repair(self._problem, prices, link))
-        self._start_from_gsrap()
+        if self._earlier is not None:
+            self._multistart.add(repair(self._goal, *self._earlier))
+        if self._plan.runs_gsrap:
+            self._start_from_gsrap()
         self._bound()
-        if not self._tree.impossible:
+        if not self._relaxation.impossible:
             self._search()
-        best = self._multistart.best
-        if self._tree.impossible:
+        if self._proof.bound < self._relaxation.least_profit:
             raise OperationError(
                 f"No prices in the bands let the stations serve every user; this is proven. {_FIX}",
                 code="cannot_serve_all",
             )
+        best = self._without_losses()
         if best is None:
             raise OperationError(
                 f"Found no way to serve every user, but it is not proven that none exists. {_FIX}",
                 code="cannot_serve_all",
             )
+        assignment = self._problem.assignment_of(best.link)
+        if self._run.start is not None:
+            self._notes.append(moves_note(self._run.start, assignment))
         if self._run.stopped():
             self._notes.append("Stopped early: this is the best answer and bound so far.")
-        assignment = self._problem.assignment_of(best.link)
-        if start:
-            self._notes.append(moves_note(start, assignment))
-        return Answer(best.prices, assignment, self._tree.bound, self._notes)
+        return Answer(best.prices, assignment, self._proof.bound, self._notes)
 
     def _start_from_gsrap(self) -> None:
         problem, pairs = self._problem, len(self._scenario.reach.station)
@@ -86,28 +110,114 @@ class _Search:
             )
             return
         paper = gsrap.search(self._scenario, self._until(0.3))
-        self._multistart.add(repair(problem, paper.prices, problem.links_of(paper.assignment)))
+        self._multistart.add(repair(self._goal, paper.prices, problem.links_of(paper.assignment)))
 
     def _bound(self) -> None:
-        tree = self._tree
-        splits = tree.refine(_FIRST_TOLERANCE, _FIRST_EVALUATIONS, self._until(0.6).stopped)
+        tree, plan = self._relaxation, self._plan
+        splits = tree.refine(plan.tolerance, plan.evaluations, self._until(0.6).stopped)
         for split, _ in enumerate(splits):
             if split == 0:
                 self._multistart.add_rounded_relaxation(tree.peak.box.centre, tree.peak.multipliers)
             self._report("Proving the bound")
 
     def _search(self) -> None:
-        multistart, tree = self._multistart, self._tree
+        problem, tree = self._problem, self._relaxation
         peak, multipliers = tree.peak.box.centre, tree.stable_multipliers()
-        multistart.add_rounded_relaxation(peak, multipliers)
-        for stage in range(len(multistart.stages)):
+        self._multistart.add_rounded_relaxation(peak, multipliers)
+        best = self._multistart.best
+        served = problem.users if best is None else problem.served(best.prices, best.link)
+        crowd = max(1.0, served / problem.outside)
+        self._anneal(peak, multipliers, served, _USUAL_GAP / math.sqrt(crowd))
+        if len(problem.links.user) > _MAX_LINKS:
+            return
+        if crowd <= _MAX_CROWD_TO_SEARCH and problem.users > FEW_USERS:
+            self._search_neighbourhoods()
+        has_steps = self._plan.whole_user_steps > 1000 * len(problem.links.user)
+        if crowd <= _MAX_CROWD_TO_PROVE and has_steps and self._is_open():
+            self._prove_with_whole_users()
+
+    def _anneal(self, peak: Prices, multipliers: Floats, served: int, usual_gap: float) -> None:
+        plan, tree, start = self._plan, self._relaxation, None
+        if self._earlier is not None:
+            prices, link = self._earlier
+            if (
+                2 * self._problem.served(prices, link) < served
+            ):  # Too much has changed to save any work.
+                plan = self._plan = plan_for(
+                    self._run.effort, len(link), False, self._run.time_limit
+                )
+            elif len(plan.stages) == 1:
+                start = link
+                if tree.at(prices).bound > tree.peak.bound - usual_gap * abs(tree.peak.bound):
+                    peak = prices
+        for stage in range(len(plan.stages)):
             self._report("Searching")
-            for _ in multistart.run_stage(stage, peak, multipliers, tree.bound):
+            gap = self._gap(tree.bound)
+            if gap <= (_CLOSED_GAP if stage else _NO_GAP) or self._run.stopped():
+                return
+            if stage > 0 and gap > _LUMPY_GAP and (best := self._multistart.best):
+                # This far from the peak, the other resource may be the scarce one.
+                multipliers = (multipliers + tree.at(best.prices).multipliers) / 2
+            expected = gap if stage == 1 else min(gap, usual_gap * (2 if stage else 1))
+            for _ in self._multistart.run_stage(plan, stage, peak, multipliers, expected, start):
                 self._report("Searching")
-            tolerance = max(_FINEST_TOLERANCE, multistart.gap(tree.peak.bound) / 15)
-            if stage == 0 and tolerance < _FIRST_TOLERANCE:
-                for _ in tree.refine(tolerance, _LATER_EVALUATIONS, self._until(0.5).stopped):
+            tolerance = max(_FINEST_TOLERANCE, self._gap(tree.peak.bound) / 15)
+            if stage == 0 and tolerance < plan.tolerance and plan.later_evaluations:
+                for _ in tree.refine(tolerance, plan.later_evaluations, self._until(0.5).stopped):
                     self._report("Tightening the bound")
+
+    def _search_neighbourhoods(self) -> None:
+        multistart, stopped = self._multistart, self._run.stopped
+        if multistart.best is None or not (self._plan.neighbourhood_steps and self._is_open()):
+            return
+        multipliers = self._relaxation.at(multistart.best.prices).multipliers
+        search = Neighbourhoods(self._goal, multipliers, np.random.default_rng(self._run.seed))
+        if self._gap(self._proof.bound) > _LUMPY_GAP:
+            best = multistart.best
+            steps = min(self._plan.neighbourhood_steps, _MAX_DIVE_STEPS)
+            if (limit := self._run.time_limit) is not None:
+                steps = min(steps, _STEPS_A_SECOND * (limit - self._run.clock.seconds()))
+            link = search.dive(best, steps)
+            multistart.add(polish(self._goal, best.prices, link, stopped))
+        profits: list[float] = []
+        while len(profits) < _TURNS and (best := multistart.best) and self._is_open():
+            if len(profits) > 1 and best.profit - profits[-2] < _WORTHWHILE_GAIN * abs(best.profit):
+                return
+            profits.append(best.profit)
+            link = search.improve(best, self._plan.neighbourhood_steps / _TURNS, stopped)
+            multistart.add(polish(self._goal, best.prices, link, stopped))
+            self._report("Searching")
+
+    def _prove_with_whole_users(self) -> None:
+        known = self._best()
+        tree = self._proof = WholeUserSearch(self._problem, self._relaxation, known, self._threads)
+        for _ in tree.refine(self._plan.whole_user_steps, self._run.stopped):
+            if tree.best is not known and (known := tree.best):
+                self._multistart.add(repair(self._goal, known.prices, known.link))
+            self._report("Tightening the bound")
+
+    def _best(self) -> Solution | None:
+        """The best solution so far, with its true profit."""
+        best = self._multistart.best
+        if best is None or self._goal is self._problem:
+            return best
+        return best._replace(profit=float(self._problem.margins(best.prices, best.link).sum()))
+
+    def _without_losses(self) -> Solution | None:
+        """The best solution, less any user that only the reward for staying makes profitable."""
+        best, problem = self._multistart.best, self._problem
+        if self._earlier is None or problem.serve_all or best is None:
+            return best
+        prices, link = self._earlier
+        rewarded = link[problem.margins(best.prices, link) > 0]
+        return repair(problem.favouring(rewarded, MOVE_THRESHOLD, prices), best.prices, best.link)
+
+    def _gap(self, bound: float) -> float:
+        best = self._best()
+        return relative_gap(best.profit, bound) if best else 0.02
+
+    def _is_open(self) -> bool:
+        return self._gap(self._proof.bound) > _CLOSED_GAP and not self._run.stopped()
 
     def _until(self, share: float) -> SolverRun:
         """A copy of the run that stops at this share of its time limit."""
@@ -115,5 +225,5 @@ class _Search:
         return run if run.time_limit is None else replace(run, time_limit=share * run.time_limit)
 
     def _report(self, stage: str) -> None:
-        best = self._multistart.best
-        self._run.report(Progress(stage, best.profit if best else None, self._tree.bound))
+        best = self._best()
+        self._run.report(Progress(stage, best.profit if best else None, self._proof.bound))

@@ -47,7 +47,7 @@ def advance(state: np.uint64) -> np.uint64:
 
 
 @compiled
-def _below(state: np.uint64, limit: int) -> np.uint64:
+def below(state: np.uint64, limit: int) -> np.uint64:
     """A random whole number from 0 to `limit` - 1, taken from the state's high bits."""
     return ((state >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)
 
@@ -59,6 +59,28 @@ def slack_cost(stations: Floats, station: int, rendering: float, bandwidth: floa
     total = max(-stations[station, MULTIPLIER] * r, stations[station, PENALTY] * r)
     total += max(-stations[station, MULTIPLIER + 1] * w, stations[station, PENALTY + 1] * w)
     return float(total)
+
+
+@compiled
+def move(
+    links: Links, amounts: Floats, stations: Floats, membership: Membership, joining: np.uint32
+) -> None:
+    """Put a link's user on that link."""
+    link, members, link_bits, first, size, slot = membership
+    user = links.user[joining]
+    old, new = links.station[link[user]], links.station[joining]
+    for resource in range(2):
+        stations[old, EXCESS + resource] -= amounts[user, resource]
+        stations[new, EXCESS + resource] += amounts[user, resource]
+    stations[old, SLACK_COST] = slack_cost(stations, old, 0.0, 0.0)
+    stations[new, SLACK_COST] = slack_cost(stations, new, 0.0, 0.0)
+    size[old] -= 1
+    vacated, last, taken = slot[user], first[old] + size[old], first[new] + size[new]
+    members[taken], link_bits[taken] = user, link_bits[vacated]
+    members[vacated], link_bits[vacated] = members[last], link_bits[last]
+    slot[members[vacated]] = vacated
+    slot[user], link[user] = taken, joining
+    size[new] += 1
 
 
 @compiled
@@ -75,11 +97,11 @@ def try_chains(
 ) -> None:
     """Build `tries` random chains, and apply each one that passes the Metropolis test."""
     start, user_of, station_of = links.start, links.user, links.station
-    link, members, link_bits, first, size, slot = membership
+    link, members, link_bits, first, size, _ = membership
     chain, state = np.empty(LONGEST_CHAIN, np.uint32), random[0]
     for _ in range(tries):
         state = advance(state)
-        joining = proposals[_below(state, len(proposals))]
+        joining = proposals[below(state, len(proposals))]
         user = user_of[joining]
         if joining == link[user]:
             continue
@@ -100,7 +122,7 @@ def try_chains(
             # Prefer to eject a member who can take the first user's place, which closes the chain.
             # Otherwise eject the first one whose loss leaves the chain within the threshold.
             state = advance(state)
-            place, ejected, ejection_loss = _below(state, size[station]), user, 0.0
+            place, ejected, ejection_loss = below(state, size[station]), user, 0.0
             evaluated = 0
             for _ in range(min(size[station], _SCANNED)):
                 at = first[station] + place
@@ -133,7 +155,7 @@ def try_chains(
             # The lower of two draws favours the ejected user's better links.
             options = start[ejected + 1] - start[ejected]
             earlier, state = advance(state), advance(advance(state))
-            rank = min(_below(earlier, options), _below(state, options))
+            rank = min(below(earlier, options), below(state, options))
             joining = np.uint32(start[ejected] + rank)
             station, loss = station_of[joining], ejection_loss + regret[joining]
             rejected = loss > 0 or station == home
@@ -145,18 +167,5 @@ def try_chains(
             r, w = amounts[ejected, 0], amounts[ejected, 1]
 
         for step in range(length if accepted else 0):
-            user = user_of[chain[step]]
-            old, new = station_of[link[user]], station_of[chain[step]]
-            for resource in range(2):
-                stations[old, EXCESS + resource] -= amounts[user, resource]
-                stations[new, EXCESS + resource] += amounts[user, resource]
-            stations[old, SLACK_COST] = slack_cost(stations, old, 0.0, 0.0)
-            stations[new, SLACK_COST] = slack_cost(stations, new, 0.0, 0.0)
-            size[old] -= 1
-            vacated, last, taken = slot[user], first[old] + size[old], first[new] + size[new]
-            members[taken], link_bits[taken] = user, link_bits[vacated]
-            members[vacated], link_bits[vacated] = members[last], link_bits[last]
-            slot[members[vacated]] = vacated
-            slot[user], link[user] = taken, chain[step]
-            size[new] += 1
+            move(links, amounts, stations, membership, chain[step])
     random[0] = state

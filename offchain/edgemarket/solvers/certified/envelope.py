@@ -46,11 +46,18 @@ class Box(NamedTuple):
         sides = zip(prices, self.centre, self.half_widths, strict=True)
         return all(abs(math.log(price / middle)) <= width for price, middle, width in sides)
 
-    def halves(self) -> list["Box"]:
-        """The box cut across its longer side."""
-        (rendering, bandwidth), half = self.centre, self.width / 2
+    def ends(self) -> tuple[Floats, Floats]:
+        """The lowest prices and the highest, a little widened for rounding."""
+        factor = np.array([math.exp(width + OVERLAP) for width in self.half_widths])
+        return np.array(self.centre) / factor, np.array(self.centre) * factor
+
+    def halves(self, across_rendering: bool | None = None) -> list["Box"]:
+        """The box cut in two, by default across its longer side."""
+        if across_rendering is None:
+            across_rendering = self.rendering_width >= self.bandwidth_width
+        (rendering, bandwidth), half = self.centre, self.half_widths[not across_rendering] / 2
         factors = (math.exp(-half), math.exp(half))
-        if self.rendering_width >= self.bandwidth_width:
+        if across_rendering:
             return [
                 Box(Prices(rendering * f, bandwidth), half, self.bandwidth_width) for f in factors
             ]

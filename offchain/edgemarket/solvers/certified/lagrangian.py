@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.model.arrays import Floats
+from edgemarket.model.arrays import Floats, Indices
 from edgemarket.model.compiled import compiled
 from edgemarket.solvers.certified.envelope import BANDWIDTH, PAYMENT, RENDERING, Box, envelope
-from edgemarket.solvers.certified.problem import Links, Problem, UnsignedIndices
+from edgemarket.solvers.certified.problem import ROUNDING, Links, Problem, UnsignedIndices
 
-_ROUNDING = 1e-9
+_SAMPLED_USERS = 2000
 _THREADS_FROM_LINKS = 100_000
 _BEST, _SMOOTHING, _SMOOTHING_LOSS, _MAGNITUDE = range(4)
 
@@ -36,23 +36,33 @@ class Evaluation(NamedTuple):
 class Lagrangian:
     """The bound for one box, as a function of the multipliers (one row a station)."""
 
-    problem: Problem  # with only the links that could be used in the box
+    problem: Problem
     box: Box
     corners: Floats
+    least: Floats  # each user's least purchase in the box
+    limits: Floats  # the most that one user may take of each station
     threads: Executor
     evaluations: int = 0
 
     @classmethod
     def of(cls, problem: Problem, box: Box, threads: Executor) -> "Lagrangian":
         corners = envelope(problem.preferences, box)
-        links = _links_that_fit(problem, corners[RENDERING:].min(axis=1).T)
-        return cls(problem._replace(links=links), box, corners, threads)
+        limits = problem.capacity * (1 + 2 * ROUNDING)
+        limits[~limits.any(axis=1)] = -math.inf  # Nobody fits a station with no capacity.
+        return cls(problem, box, corners, corners[RENDERING:].min(axis=1), limits, threads)
 
     @property
     def has_unservable_buyer(self) -> bool:
         """Whether some user wants something throughout the box, and fits nowhere."""
-        buys = (self.corners[RENDERING:].min(axis=1) > 0).any(axis=0)
-        return bool((buys & (np.diff(self.problem.links.start) == 1)).any())
+        problem = self.problem
+        link = self._cheapest_links(np.arange(problem.users), np.zeros((problem.outside, 2)))
+        is_unservable = problem.links.station[link] == problem.outside
+        return bool(((self.least > 0).any(axis=0) & is_unservable).any())
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether `pooled` takes only a sample of the users."""
+        return self.problem.users >= 2 * _SAMPLED_USERS
 
     @cached_property
     def scale(self) -> Floats:
@@ -68,12 +78,21 @@ class Lagrangian:
         common multiplier, and a constant to add to its value.
         """
         problem = self.problem
-        link = np.empty(problem.users, dtype=np.uint32)
-        rendering, bandwidth = self.corners[RENDERING:].mean(axis=1)
-        _cheapest_links(problem.links, rendering, bandwidth, multipliers, link)
-        pooled = problem.pooled(link, fixed)
+        users = np.arange(0, problem.users, max(1, problem.users // _SAMPLED_USERS))
+        pooled = problem.pooled(self._cheapest_links(users, multipliers), fixed)
+        corners = self.corners.take(users, axis=2) * (problem.users / len(users))
+        if self.is_sampled:  # Keep the ratio of capacity to demand.
+            whole, part = (c[RENDERING:].sum(axis=(1, 2)) for c in (self.corners, corners))
+            pooled.capacity[0] *= np.divide(part, whole, out=np.ones(2), where=whole * part > 0)
+        least, limits = np.zeros((2, len(users))), np.zeros((2, 2))
         offset = float((fixed * problem.capacity[:-1]).sum())
-        return Lagrangian(pooled, self.box, self.corners, self.threads), offset
+        return Lagrangian(pooled, self.box, corners, least, limits, self.threads), offset
+
+    def _cheapest_links(self, users: Indices, multipliers: Floats) -> UnsignedIndices:
+        link = np.empty(len(users), dtype=np.uint32)
+        market = (self.problem.links, self.corners, self.least, self.limits)
+        _cheapest_links(*market, multipliers, users, link)
+        return link
 
     def __call__(self, multipliers: Floats, smoothing: float) -> Evaluation:
         """Evaluate the bound. The smooth value exceeds it by at most about `smoothing`."""
@@ -85,8 +104,9 @@ class Lagrangian:
 
         def choose(part: int) -> None:
             first, end = problem.users * part // parts, problem.users * (part + 1) // parts
-            market = (problem.links, self.corners, first, end, multipliers, problem.serve_all)
-            _choose_stations(*market, smoothing / problem.users, sums[part], loads[part])
+            market = (problem.links, self.corners, self.least, self.limits, problem.serve_all)
+            temperature = smoothing / problem.users
+            _choose_stations(*market, first, end, multipliers, temperature, sums[part], loads[part])
 
         if parts == 1:
             choose(0)
@@ -105,43 +125,41 @@ def work(problem: Problem, corners: int) -> int:
     return corners * (len(problem.links.user) + 20 * problem.users) + 10_000
 
 
-def _links_that_fit(problem: Problem, least: Floats) -> Links:
-    """Drop the links on which a user would overfill the station alone, anywhere in the box."""
-    links, capacity = problem.links, problem.capacity * (1 + 2 * _ROUNDING)
-    capacity[~capacity.any(axis=1)] = -math.inf  # Nobody fits a station with no capacity.
-    capacity[problem.outside] = math.inf
-    if (least <= capacity.min(axis=0)).all():
-        return links
-    fits = least[:, 0][links.user] <= capacity[:, 0][links.station]
-    return links.take(fits & (least[:, 1][links.user] <= capacity[:, 1][links.station]))
-
-
 @compiled
 def _cheapest_links(
-    links: Links, rendering: Floats, bandwidth: Floats, multipliers: Floats, chosen: UnsignedIndices
+    links: Links,
+    corners: Floats,
+    least: Floats,
+    limits: Floats,
+    multipliers: Floats,
+    users: Indices,
+    chosen: UnsignedIndices,
 ) -> None:
-    """Choose each user's link of least cost plus multiplier; outside only if it has no other."""
-    for user in range(len(chosen)):
-        least, chosen[user] = math.inf, links.start[user]
+    """Choose each user's link of least cost plus multiplier; outside only if it fits nowhere."""
+    for place, user in enumerate(users):
+        r = w = 0.0
+        for corner in range(corners.shape[1]):
+            r, w = r + corners[RENDERING, corner, user], w + corners[BANDWIDTH, corner, user]
+        lowest, chosen[place] = math.inf, links.start[user + 1] - 1
         for link in range(links.start[user], links.start[user + 1] - 1):
-            cost = (links.rendering_cost[link] + multipliers[links.station[link], 0]) * rendering[
-                user
-            ]
-            cost += (links.bandwidth_cost[link] + multipliers[links.station[link], 1]) * bandwidth[
-                user
-            ]
-            if cost < least:
-                least, chosen[user] = cost, link
+            station = links.station[link]
+            cost = (links.rendering_cost[link] + multipliers[station, 0]) * r
+            cost += (links.bandwidth_cost[link] + multipliers[station, 1]) * w
+            fits = least[0, user] <= limits[station, 0] and least[1, user] <= limits[station, 1]
+            if fits and cost < lowest:
+                lowest, chosen[place] = cost, link
 
 
 @compiled
 def _choose_stations(
     links: Links,
     corners: Floats,
+    least: Floats,
+    limits: Floats,
+    serve_all: bool,
     first_user: int,
     end_user: int,
     multipliers: Floats,
-    serve_all: bool,
     temperature: float,
     sums: Floats,
     loads: Floats,
@@ -149,14 +167,15 @@ def _choose_stations(
     """For each corner, add up users' best values, and the loads when near ties are split."""
     size, one = len(multipliers) + 1, np.uint64(1)
     rendering_rate, bandwidth_rate, values = np.empty(size), np.empty(size), np.empty(size)
-    shortlist = np.empty(size, np.int64)
+    shortlist, stations = np.empty(size, np.int64), np.empty(size, np.uint32)
     for user in range(first_user, end_user):
-        first = links.start[user]
-        count = np.int64(links.start[user + 1] - first) - 1  # the last link leads outside
-        for k in range(count):
-            link = first + np.uint64(k)
-            rendering_rate[k] = links.rendering_cost[link] + multipliers[links.station[link], 0]
-            bandwidth_rate[k] = links.bandwidth_cost[link] + multipliers[links.station[link], 1]
+        # Skip the stations that the user would overfill alone, and the last link, to outside.
+        least_r, least_w, count = least[0, user], least[1, user], np.uint64(0)
+        for link in range(np.uint64(links.start[user]), np.uint64(links.start[user + 1]) - one):
+            station = stations[count] = links.station[link]
+            rendering_rate[count] = links.rendering_cost[link] + multipliers[station, 0]
+            bandwidth_rate[count] = links.bandwidth_cost[link] + multipliers[station, 1]
+            count += np.uint64((least_r <= limits[station, 0]) & (least_w <= limits[station, 1]))
         unserved = -math.inf if serve_all and count > 0 else 0.0
         for corner in range(corners.shape[1]):
             payment = corners[PAYMENT, corner, user]
@@ -188,7 +207,7 @@ def _choose_stations(
                 share = (values[place] - best - level) / temperature
                 squares += share * share
                 if shortlist[place] >= 0:
-                    station = links.station[first + np.uint64(shortlist[place])]
+                    station = stations[np.uint64(shortlist[place])]
                     loads[corner, station, 0] += share * r
                     loads[corner, station, 1] += share * w
             sums[corner, _BEST] += best
@@ -215,7 +234,7 @@ def _worst_corner(
     bound, top, total = -math.inf, -math.inf, 0.0
     for corner in range(len(sums)):
         bound = max(
-            bound, sums[corner, _BEST] + 2 * _ROUNDING * (sums[corner, _MAGNITUDE] + capacity_value)
+            bound, sums[corner, _BEST] + 2 * ROUNDING * (sums[corner, _MAGNITUDE] + capacity_value)
         )
         top = max(top, sums[corner, _BEST] + sums[corner, _SMOOTHING])
     weights = np.empty(len(sums))

@@ -33,9 +33,11 @@ def improve_multipliers(
     if len(multipliers) > 1:
         common = multipliers.min(axis=0, keepdims=True)
         pooled, offset = lagrangian.pooled(multipliers, multipliers - common)
-        # The pooled value is an underestimate, so its cutoff is a little lower.
+        # The pooled value is an underestimate, so its cutoff is a little lower. A sample's is too
+        # rough for any cutoff.
+        cutoff = -math.inf if lagrangian.is_sampled else rule.cutoff
         pooled_rule = rule._replace(
-            cutoff=rule.cutoff - offset - rule.smoothing / 5,
+            cutoff=cutoff - offset - rule.smoothing / 5,
             gain_scale=lambda bound: rule.gain_scale(bound + offset),
             min_progress=rule.min_progress / 5,
         )

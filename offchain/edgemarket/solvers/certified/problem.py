@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.model.arrays import UNSERVED, Flags, Floats, Indices
+from edgemarket.model.arrays import UNSERVED, Floats, Indices
 from edgemarket.model.reach import Reach
+from edgemarket.model.response import demand
 from edgemarket.model.scenario import Bands, Preferences, Prices, Scenario, preferences_of
 
 # Unsigned, so that compiled loops index without a test for negative positions.
 UnsignedIndices = NDArray[np.uint32]
+
+# The relative margin that the bounds allow for rounding.
+ROUNDING = 1e-9
 
 
 class Links(NamedTuple):
@@ -26,13 +30,7 @@ class Links(NamedTuple):
     rendering_cost: Floats
     bandwidth_cost: Floats
 
-    def best(self, values: Floats) -> UnsignedIndices:
-        """Each user's link of the highest value."""
-        highest = np.maximum.reduceat(values, self.start[:-1].astype(np.int64))
-        tops = np.flatnonzero(values == highest[self.user])
-        return tops[np.searchsorted(tops, self.start[:-1])].astype(np.uint32)
-
-    def take(self, chosen: Indices | Flags) -> "Links":
+    def take(self, chosen: Indices | UnsignedIndices) -> "Links":
         """Some of the links, still grouped by user."""
         user = self.user[chosen]
         start = np.searchsorted(user, np.arange(len(self.start), dtype=np.uint32))
@@ -89,9 +87,20 @@ class Problem(NamedTuple):
         most = np.minimum(preferences.budget, np.where(np.isnan(preferences.gamma), wanted, np.inf))
         return float(most.sum()) * (1 + 1e-9)
 
+    @property
+    def greatest_loss(self) -> float:
+        """An upper bound on the loss of any assignment at any prices."""
+        links, ((rendering_low, _), (bandwidth_low, _)) = self.links, self.bands
+        cost_per_revenue = np.maximum(
+            links.rendering_cost / rendering_low, links.bandwidth_cost / bandwidth_low
+        )
+        worst = np.maximum.reduceat(cost_per_revenue, links.start[:-1].astype(np.int64))
+        return float((self.preferences.budget * np.maximum(worst - 1, 0)).sum())
+
     def pooled(self, link: UnsignedIndices, surcharge: Floats) -> "Problem":
-        """Merge all stations into one. Each user's costs are those of `link`, plus a surcharge."""
+        """Some users share one station, each at the costs of its link here plus a surcharge."""
         links = self.links
+        preferences = self.preferences.take(links.user[link].astype(np.int64))
         in_reach = links.station[link] != self.outside
         link = link[in_reach]
         reach = Reach(
@@ -101,21 +110,38 @@ class Problem(NamedTuple):
             links.bandwidth_cost[link] + surcharge[links.station[link], 1],
         )
         capacity = np.array([self.capacity.sum(axis=0), [0.0, 0.0]])
-        return self._replace(links=_with_outside(reach, 1), capacity=capacity)
+        return Problem(preferences, _with_outside(reach, 1), capacity, self.bands, self.serve_all)
 
     def sample(self, users: int) -> "Problem":
         """A small approximation: a sample of users, at their lowest costs, share one station."""
         sample = np.random.default_rng(0).permutation(self.users)[:users]
-        links = self.links
-        cost = links.rendering_cost / self.bands.rendering[1]
-        cost += links.bandwidth_cost / self.bands.bandwidth[1]
-        cheapest = links.best(np.where(links.station == self.outside, -np.inf, -cost))
-        pooled = self.pooled(cheapest[sample], np.zeros_like(self.capacity))
-        return pooled._replace(
-            preferences=self.preferences.take(sample),
-            capacity=pooled.capacity * len(sample) / self.users,
-            serve_all=False,
-        )
+        links, (rendering, bandwidth), cheapest = self.links, self.bands, []
+        for first, end in zip(links.start[sample], links.start[sample + 1] - 1, strict=True):
+            cost = links.rendering_cost[first:end] / rendering[1]
+            cost += links.bandwidth_cost[first:end] / bandwidth[1]
+            cheapest.append(first + cost.argmin() if end > first else end)
+        pooled = self.pooled(np.array(cheapest, dtype=np.uint32), np.zeros_like(self.capacity))
+        return pooled._replace(capacity=pooled.capacity * len(sample) / self.users, serve_all=False)
+
+    def favouring(self, link: UnsignedIndices, share: float, prices: Prices) -> "Problem":
+        """The problem in which these links' unit costs are lower by a share of the prices."""
+        link = link[self.links.station[link] != self.outside]
+        rendering, bandwidth = self.links.rendering_cost.copy(), self.links.bandwidth_cost.copy()
+        rendering[link] -= share * prices.rendering
+        bandwidth[link] -= share * prices.bandwidth
+        links = self.links._replace(rendering_cost=rendering, bandwidth_cost=bandwidth)
+        return self._replace(links=links)
+
+    def served(self, prices: Prices, link: UnsignedIndices) -> int:
+        """How many users have a station and buy something."""
+        return int(np.count_nonzero(self.margins(prices, link)))
+
+    def margins(self, prices: Prices, link: UnsignedIndices) -> Floats:
+        """The profit on each user, if it is on this link."""
+        links, (rendering, bandwidth) = self.links, demand(self.preferences, prices)
+        margins = (prices.rendering - links.rendering_cost[link]) * rendering
+        margins += (prices.bandwidth - links.bandwidth_cost[link]) * bandwidth
+        return np.where(links.station[link] == self.outside, 0.0, margins)
 
     def links_of(self, assignment: Indices) -> UnsignedIndices:
         """Each user's link to its station; its outside option if it has none or cannot reach it."""
