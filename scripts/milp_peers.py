@@ -1,9 +1,13 @@
 """The assignment at fixed prices, as an integer program for two general solvers.
 
-Each returns the profit of the best assignment found in its time, on all cores.
+Each returns the profit of the best assignment found in its time. That is processor time,
+so other work on the machine takes nothing from a peer.
 """
 
-import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +16,7 @@ from scipy import sparse
 from edgemarket import Scenario, best_responses
 from edgemarket.model.arrays import Floats
 
-_CORES = os.cpu_count() or 1
+_CP_SAT_WORKERS = 2
 # CP-SAT takes integers. Amounts are rounded down, so every assignment that fits is open to it.
 _INTEGER_SCALE = 1e8
 
@@ -51,12 +55,31 @@ def program(scenario: Scenario, prices: tuple[float, float]) -> Program:
     return Program(profit[links], sparse.vstack(blocks, format="csr"), np.concatenate(limits))
 
 
+@contextmanager
+def _stopping_after(seconds: float, stop: Callable[[], None]) -> Iterator[None]:
+    """Call `stop` once this process has used that much more processor time."""
+    end, done = time.process_time() + seconds, threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            if time.process_time() > end:
+                stop()
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+
+
 def highs(scenario: Scenario, prices: tuple[float, float], seconds: float) -> float:
     import highspy
 
     model, solver = program(scenario, prices), highspy.Highs()
     count, rows = len(model.profit), model.rows
-    options = {"output_flag": False, "threads": _CORES, "time_limit": seconds, "mip_rel_gap": 0.0}
+    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-5}
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.addVars(count, np.zeros(count), np.ones(count))
@@ -64,7 +87,9 @@ def highs(scenario: Scenario, prices: tuple[float, float], seconds: float) -> fl
     solver.changeColsIntegrality(count, np.arange(count), np.ones(count, dtype=np.uint8))
     floor = np.full(len(model.limits), -np.inf)
     solver.addRows(len(floor), floor, model.limits, rows.nnz, rows.indptr, rows.indices, rows.data)
-    solver.run()
+    solver.HandleUserInterrupt = True
+    with _stopping_after(seconds, solver.cancelSolve):
+        solver.run()
     solution = solver.getSolution()
     return model.score(solution.col_value) if solution.value_valid else 0.0
 
@@ -84,8 +109,10 @@ def cp_sat(scenario: Scenario, prices: tuple[float, float], seconds: float) -> f
             load = cp_model.LinearExpr.weighted_sum(variables, weights)
             built.add(load <= int(limit * _INTEGER_SCALE))
     built.maximize(cp_model.LinearExpr.weighted_sum(chosen, model.profit.tolist()))
-    solver.parameters.max_time_in_seconds = seconds
-    solver.parameters.num_workers = _CORES
-    if solver.solve(built) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+    solver.parameters.num_workers = _CP_SAT_WORKERS
+    solver.parameters.relative_gap_limit = 1e-5
+    with _stopping_after(seconds, solver.stop_search):
+        status = solver.solve(built)
+    if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return 0.0
     return model.score([solver.value(variable) for variable in chosen])
