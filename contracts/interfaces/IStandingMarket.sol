@@ -214,6 +214,7 @@ interface IStandingMarket {
     /// @dev Each call may use `gasEach`. The batch reverts if less than that is left for a call, so
     /// a gas estimate never ends up starving a good one. A call that runs someone else's code may
     /// use more when mined than when estimated, so add `gasEach` to the estimate for each one.
+    /// A batch cannot run inside another.
     function relay(bytes[] calldata calls, uint256 gasEach) external;
 
     /// @notice Serves some bids in the round being settled. Only the operator may.
