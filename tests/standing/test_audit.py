@@ -170,3 +170,16 @@ def test_the_demo_command_runs_on_eth_tester_and_each_user_bids_once(tmp_path):
     options = ("--period", "1m", "--rounds", 3, "--out", tmp_path / "out", "--json")
     printed = json.loads(invoke("demo", tmp_path / "market.json", *options).stdout)["ledger"]
     assert (printed["round"], printed["audit"], printed["transactions"]["bid"]) == (3, "passed", [])
+
+
+def test_a_bid_left_standing_for_a_million_rounds_does_not_slow_the_audit(url):
+    town = Town(url)
+    town.alice.bid(**SPLIT, allowance=25, near=WEST)
+    town.play()
+    town.jump(town.market.clock.close_of(999_999))
+    assert town.play() == {ALICE: "west"}
+    town.jump(town.market.clock.close_of(2_000_000))
+    town.alice.cancel()
+    shown = [each.round for each in town.audit(scenario=TOWN).rounds]
+    assert shown == [*range(1, 12), *range(1_000_000, 1_000_011), 2_000_000]
+    assert town.audit(round=1_500_000).rounds[0].status == "expired"

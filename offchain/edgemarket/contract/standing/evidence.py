@@ -29,6 +29,9 @@ from edgemarket.contract.units import format_money
 
 CHECKS = ("stations", "allowances", "end_times")
 
+# A spent bid can stand for ever, so a run of rounds without any event is shown only this far.
+_SILENT_ROUNDS_SHOWN = 10
+
 
 class Replay:
     """Goes through the rounds in order, keeping what each bid has been charged so far."""
@@ -63,14 +66,19 @@ class Replay:
     def rounds(
         self, last: int, only: int | None, stored: Callable[[int], StandingRound]
     ) -> Iterator[RoundEvidence]:
-        """Each round up to `last` that had a bid or a settlement; or, if it is given, `only`."""
-        eventful = sorted({*self._bidders, *self._settlements, last}, reverse=True)
+        """Each round up to `last` that had a bid or a settlement; or, if it is given, `only`.
+
+        Most of a long run of void rounds is passed over. If the logs hid a charge there, the
+        balances would not add up.
+        """
+        eventful = sorted({*self._bidders, *self._settlements, last - 1, last}, reverse=True)
         entries: dict[str, BookEntry] = {}
-        number = 0
+        number = last_event = 0
         while number < last:
             while eventful[-1] <= number:
-                eventful.pop()
-            number = number + 1 if entries else eventful[-1]  # Idle rounds are passed over.
+                last_event = eventful.pop()
+            is_shown = entries and number - last_event < _SILENT_ROUNDS_SHOWN
+            number = number + 1 if is_shown else eventful[-1]
             entries = self.book.standing(number, {*entries, *self._bidders.get(number, ())})
             if not (entries or number in self._settlements or number == only):
                 continue
