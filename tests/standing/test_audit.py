@@ -50,7 +50,7 @@ def verdict_on(town):
     """Audit other logs against the true state. A node that is found to fail gives None."""
     answers = {}
 
-    def audit(logs):
+    def audit(logs, **options):
         def transport(method, params):
             if method == "eth_getLogs":
                 first, last = (int(params[0][end], 16) for end in ("fromBlock", "toBlock"))
@@ -62,7 +62,7 @@ def verdict_on(town):
             return answers[question]
 
         try:
-            return audit_market(StandingMarket(Node(transport), town.address))
+            return audit_market(StandingMarket(Node(transport), town.address), **options)
         except OperationError:
             return None
 
@@ -183,3 +183,10 @@ def test_a_bid_left_standing_for_a_million_rounds_does_not_slow_the_audit(url):
     shown = [each.round for each in town.audit(scenario=TOWN).rounds]
     assert shown == [*range(1, 12), *range(1_000_000, 1_000_011), 2_000_000]
     assert town.audit(round=1_500_000).rounds[0].status == "expired"
+
+
+def test_one_round_does_not_pass_if_an_earlier_charge_is_missing_from_the_logs(verdict_on, logs):
+    assert verdict_on(logs, round=3).verdict == "passed"
+    first = named(logs, "Allocated")[0]
+    report = verdict_on([log for log in logs if log is not first], round=3)
+    assert (report.verdict, report.checks["allocations"]) == ("failed", "failed")

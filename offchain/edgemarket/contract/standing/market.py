@@ -207,6 +207,13 @@ class StandingMarket(StandingCalls):
         )
         mismatch = Finding("bids", digest_mismatch("terms, capacities, bids and cancellations"))
         is_complete = replay.book.digest == self.view("bidDigest", block=block)
+        faults = {"bids": [] if is_complete else [mismatch]}
+        if only_round:  # Its allowances and its solver's start follow from the rounds before it.
+            faults["allocations"] = [
+                Finding("allocations", digest_mismatch(f"allocations of round {number}"))
+                for number, history in replay.histories.items()
+                if number < only_round and not history.has_every_allocation
+            ]
         funds_digest = self.view("fundsDigest", block=block)
         # The constructor logs the operator, so a node with every log has one of that block.
         lacks_first_log = not logs or int(logs[0]["blockNumber"], 16) > self.deployment_block
@@ -218,7 +225,7 @@ class StandingMarket(StandingCalls):
             transfers=replay.transfers,
             has_every_transfer=funds.funds_digest(replay.transfers) == funds_digest,
             balances=None if only_round else self._balances(replay, latest, block),
-            faults={"bids": [] if is_complete else [mismatch]},
+            faults=faults,
             missing_from=self.deployment_block if lacks_first_log else None,
         )
 
