@@ -300,3 +300,19 @@ def test_a_multisig_operator_gets_chunks_that_it_can_send_in_order(crowd):
             crowd.market.call("skim")._replace(data=bytes.fromhex(each["data"][2:])),
         )
     assert outcome(crowd, crowd.settle()) == crowd.expected
+
+
+def test_it_resumes_with_the_same_inputs_after_charging_bids_in_their_last_round(town, caplog):
+    town.alice.bid(**BID | {"budget": 100}, allowance=150, near=WEST)
+    town.play()
+    for account in (BOB, 4, 5, 6):
+        town.client(account).bid(**BID | {"budget": 100}, near=EAST)
+    town.close().alice.cancel()
+    before = town.market.history(2, town.market.node.head()).low_allowances
+    assert len(before) == 1
+    sends = count(1)
+    assert not settle_until(town, lambda method: method == SEND and next(sends) == 1)
+    history = town.market.history(2, town.market.node.head())
+    assert (len(history.allocations), history.low_allowances) == (3, before)
+    assert town.settle(solver="gsrap").is_final
+    assert "other inputs" not in caplog.text

@@ -1,10 +1,12 @@
 """A deployed StandingMarket."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from edgemarket.chain.node import Node
+from edgemarket.chain.calls import RevertedError
+from edgemarket.chain.node import Node, RpcError
 from edgemarket.contract import funds
 from edgemarket.contract.bid_record import BidState, Standing, standing_of
 from edgemarket.contract.creation import Creation, find_creation_at, first_block_from
@@ -146,11 +148,28 @@ class StandingMarket(StandingCalls):
         history = replace(history, previous=previous_round(number, publication.round, earlier))
         if history.state.phase != Phase.SETTLING:
             return history
-        accounts = self._accounts(list(history.bids), block)
-        left = {
-            bidder: each.chargeable for bidder, each in zip(history.bids, accounts, strict=True)
-        }
+        left = self._chargeable_at_close(history, block)
         return replace(history, low_allowances=low_allowances(history, left))
+
+    def _chargeable_at_close(self, history: History, block: int) -> dict[str, int]:
+        """The most that the round being settled could charge each bid before its first chunk."""
+
+        def chargeable(bidders: list[str], at: int) -> dict[str, int]:
+            pairs = zip(bidders, self._accounts(bidders, at), strict=True)
+            return {bidder: each.chargeable for bidder, each in pairs if each.chargeable}
+
+        left = dict.fromkeys(history.bids, 0) | chargeable(list(history.bids), block)
+        # A bid in its last round keeps only its payment once it is charged, so an earlier block
+        # is asked. If the node has pruned that, the allowance most likely covered the budget.
+        if spent := [
+            row.bidder for row in history.allocations if left.get(row.bidder) == row.payment
+        ]:
+            left |= {bidder: history.bids[bidder].bid.budget for bidder in spent}
+            stored = self._stored(history.number, block)
+            first_chunk = self._settlement_events(history.number, stored, block)[0]
+            with suppress(RevertedError, RpcError):
+                left |= chargeable(spent, first_chunk.block - 1)
+        return left
 
     def _plain_history(
         self, number: int, block: int, bidders: Sequence[str] | None
