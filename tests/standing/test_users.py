@@ -90,7 +90,7 @@ def test_a_bid_is_not_charged_for_a_round_that_ends_after_its_end_time(town, for
     assert standing(town.alice).rounds_left == 2
     if form == "timestamp":
         assert [len(town.play()) for _ in range(3)] == [1, 1, 0]
-        assert standing(town.alice).reason.startswith("It ended at")
+        assert standing(town.alice).reason.startswith("Round 2 was its last")
         assert town.audit().checks["end_times"] == "passed"
 
 
@@ -288,3 +288,32 @@ def test_a_standing_market_runs_on_stock_eth_tester():
         assert market.settle(TOWN).served == 1
     assert wallet.status().account.allocation_round == 2
     assert market.audit().verdict == "passed"
+
+
+def test_a_spent_bid_stays_exhausted_however_long_no_round_is_settled(town):
+    town.alice.bid(**SPLIT, allowance=15, near=WEST)
+    town.play()
+    town.jump(town.market.clock.close_of(50))
+    assert (standing(town.alice).state, standing(town.alice).rounds_left) == ("exhausted", 0)
+
+
+def test_the_oracle_is_not_blamed_for_an_allowance_that_had_run_out(town):
+    town.alice.bid(**SPLIT, allowance=15, near=WEST)
+    town.bob.bid(**SPLIT, allowance=100, near=EAST)
+    assert [len(town.play()) for _ in range(2)] == [2, 1]
+    assert "allowance does not cover" in town.alice.status().account.reason
+    assert "allowance had run out" in town.alice.status(round=2).account.reason
+    town.alice.bid(**SPLIT, allowance=100, near=WEST)
+    assert "allowance had run out" in town.alice.status().account.reason
+
+
+def test_status_says_what_kept_a_bid_from_being_served_in_a_void_round(url):
+    town = Town(url, changed(rendering_capacity=[3, 0.01, 3]))
+    town.alice.bid(**SPLIT, allowance=100)
+    town.bob.bid(**SPLIT, station="middle")
+    town.carol.bid(**BID | {"alpha": 1, "beta": 1}, station="west")
+    town.void()
+    reasons = [each.status().account.reason for each in (town.alice, town.bob, town.carol)]
+    for reason, words in zip(reasons, ("names no", "larger than", "buys nothing"), strict=True):
+        assert "void" in reason
+        assert words in reason

@@ -176,7 +176,8 @@ def _account(
     if not (outcome and (outcome.settle_transaction or outcome.outcome == "unserved" or is_void)):
         outcome = None
     elif past and address in past.bids and (is_void or outcome.station is None):
-        is_same_bid = standing and standing.state in ("live", "exhausted") and is_latest
+        # What is left of the allowance is known only for the bid that still stands.
+        is_same_bid = is_latest and history and history.bids.get(address) == past.bids[address]
         left = parse_money(standing.allowance_left, decimals) if standing and is_same_bid else None
         reason = unserved_reason(past, address, decimals, left)
         if is_void:  # Nothing that a void round settled is charged.

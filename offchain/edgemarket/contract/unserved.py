@@ -6,6 +6,9 @@ from edgemarket.contract.history import History
 from edgemarket.contract.purchase import quote
 from edgemarket.contract.records import NO_STATION, Capacity, Listing, Order, Phase
 
+_NO_STATION_NAMED = "The bid names no station, so the oracle cannot tell which ones reach you."
+_TOO_LARGE = "The purchase is larger than any station that the bid accepts."
+
 
 def reachable_stations(order: Order, listing: Listing | None, count: int) -> Sequence[int]:
     """The stations that may serve a bidder whom the provider's file does not place."""
@@ -47,7 +50,8 @@ def unserved_reason(
     """
     state, order = history.state, history.bids[bidder]
     if not state.is_priced or (state.phase != Phase.FINALISED and not history.lists_unserved):
-        return "The round was not settled in time, or nobody could be served, so it is void."
+        void = "The round was not settled in time, or nobody could be served, so it is void."
+        return f"{void} {_obstacle_at_any_price(history, order, decimals) or ''}".rstrip()
     bought = quote(order.bid, state.terms.mu, *state.settlement.prices, decimals)
     if not bought.payment:
         return "At the round's prices, the bid buys nothing."
@@ -55,11 +59,29 @@ def unserved_reason(
         return "What is left of the allowance does not cover a round at these prices."
     stations = reachable_stations(order, history.listing, state.station_count)
     if not stations:
-        return "The bid names no station, so the oracle cannot tell which ones reach you."
+        return _NO_STATION_NAMED
     if len(history.capacities) == state.station_count:
         if not fits_any(bought.amounts, history.capacities, stations):
-            return "The purchase is larger than any station that the bid accepts."
+            return _TOO_LARGE
         has_every_row = len(history.allocations) == state.settled_count
         if has_every_row and not fits_any(bought.amounts, room or room_left(history), stations):
             return "The stations that the bid accepts had no room left."
+    if left is None and order.allowance is not None:
+        return (
+            "Either its allowance had run out, or the stations in reach were full or would have "
+            "made a loss."
+        )
     return "The oracle left it out: the stations in reach were full, or would have made a loss."
+
+
+def _obstacle_at_any_price(history: History, order: Order, decimals: int) -> str | None:
+    """What may be the bid's own part in a round in which nobody was served."""
+    terms, count = history.state.terms, history.state.station_count
+    if not quote(order.bid, terms.mu, *terms.lowest_prices, decimals).payment:
+        return "Even at the lowest prices, the bid buys nothing."
+    if not (stations := reachable_stations(order, history.listing, count)):
+        return _NO_STATION_NAMED
+    least = quote(order.bid, terms.mu, *terms.highest_prices, decimals).amounts
+    if len(history.capacities) == count and not fits_any(least, history.capacities, stations):
+        return _TOO_LARGE
+    return None

@@ -20,6 +20,7 @@ from edgemarket.contract.history import (
     topic_of,
 )
 from edgemarket.contract.market import Opening, OpenRound
+from edgemarket.contract.purchase import quote
 from edgemarket.contract.records import Balance, Capacity, Clock, Finding, Listing, Phase, Round
 from edgemarket.contract.reverts import format_time, wrong_phase
 from edgemarket.contract.standing import packing
@@ -332,6 +333,15 @@ class StandingMarket(StandingCalls):
         ending: tuple[BidState, str] | None
         if stands:
             rounds, ending = entry.last_round - number + 1, None
+            last = last if last and last.number >= publication.round else None
+            terms = publication.terms
+            highest = terms.max_rendering_price, terms.max_bandwidth_price
+            # Without recent prices, the oracle judges an allowance by the highest ones.
+            if (
+                not last
+                and left < quote(entry.order.bid, terms.mu, *highest, self.decimals).payment
+            ):
+                ending = "exhausted", "Its allowance cannot pay for another round."
         elif entry.is_cancelled:
             rounds, ending = 0, ("cancelled", "You cancelled it.")
         elif entry.terms != publication.hash and entry.last_round >= publication.round:
@@ -340,7 +350,9 @@ class StandingMarket(StandingCalls):
                 ("lapsed", "The provider changed the terms. Bid again to accept them."),
             )
         else:
-            rounds, ending = 0, ("ended", f"It ended at {format_time(entry.order.until or 0)}.")
+            end = format_time(entry.order.until or 0)  # That round may not have been served yet.
+            reason = f"Round {entry.last_round} was its last, as its end time is {end}."
+            rounds, ending = 0, ("ended", reason)
         return standing_of(entry.order, left, rounds, ending, last, self.decimals)
 
     # Publishing.
