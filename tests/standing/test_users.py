@@ -317,3 +317,8 @@ def test_status_says_what_kept_a_bid_from_being_served_in_a_void_round(url):
     for reason, words in zip(reasons, ("names no", "larger than", "buys nothing"), strict=True):
         assert "void" in reason
         assert words in reason
+
+
+def test_an_end_time_in_milliseconds_is_not_taken_for_no_end(town):
+    with pytest.raises(InputError, match="milliseconds"):
+        town.alice.bid(**SPLIT, allowance=100, until=1000 * town.market.clock.end_of(3))

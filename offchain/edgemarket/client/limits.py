@@ -60,6 +60,8 @@ def end_time(open_round: OpenRound, until: object) -> int | None:
             f"A bid is charged only for rounds that end by its `until`, and the next one ends at "
             f"{format_time(earliest)}. Give that time or a later one."
         )
+    if NO_END < moment < math.inf:
+        raise InputError("`until` is too far ahead; give a timestamp in seconds, not milliseconds.")
     return int(moment) if moment < NO_END else None
 
 
