@@ -12,6 +12,7 @@ from web3 import EthereumTesterProvider, Web3
 import edgemarket
 from edgemarket import InputError, OperationError
 from edgemarket.chain.keys import fresh_key
+from edgemarket.chain.sender import Sender
 from tests.nodes import rpc
 from tests.safe import Safe
 from tests.stage import address, invoke, key
@@ -322,3 +323,16 @@ def test_status_says_what_kept_a_bid_from_being_served_in_a_void_round(url):
 def test_an_end_time_in_milliseconds_is_not_taken_for_no_end(town):
     with pytest.raises(InputError, match="milliseconds"):
         town.alice.bid(**SPLIT, allowance=100, until=1000 * town.market.clock.end_of(3))
+
+
+def test_opening_again_supplies_a_listing_that_was_left_out(town):
+    moved = changed(radius_km=[2, 2, 2])
+    options = {"bidding_seconds": 1, "settlement_seconds": 1, "minimum_budget": None}
+    calls = town.market.opening(moved, oracle=address(OPERATOR), **options).calls
+    town.market.send(Sender(town.market.node, key(OPERATOR)), calls[-1])
+    with pytest.raises(OperationError, match="listing"):
+        town.alice.bid(**SPLIT, near=WEST)
+    assert len(town.operator.open(moved).transactions) == 1
+    town.alice.bid(**SPLIT, near=WEST)
+    assert town.play(moved) == {ALICE: "west"}
+    town.audit()

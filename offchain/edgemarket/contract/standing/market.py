@@ -121,7 +121,10 @@ class StandingMarket(StandingCalls):
             publication = book.publications.at(open_round.number)
         listing = publication and self._listing(publication)
         if not (publication and listing):
-            raise IncompleteLogsError("The node lacks the market's listing; try another node.")
+            raise IncompleteLogsError(
+                "The node lacks the market's listing. Try another node; if none has it, the "
+                "provider must `open` again."
+            )
         return open_round._replace(terms_hash=publication.hash, listing=listing, clock=self.clock)
 
     def capacities(self, number: int, block: int) -> Sequence[Capacity]:
@@ -191,11 +194,12 @@ class StandingMarket(StandingCalls):
 
     def _listing(self, publication: Publication) -> Listing | None:
         if publication.hash not in self._listings:
-            listed = self.events(publication.block, topics=[self.version.abi.topic("Listed")])
-            if (listing := read_listing(publication.terms, listed)) is None:
-                return None
-            self._listings[publication.hash] = listing
-        return self._listings[publication.hash]
+            topics = [self.version.abi.topic("Listed")]
+            for last in (publication.block, self.node.head()):  # It may follow its terms.
+                if listing := read_listing(publication.terms, self.events(last, topics=topics)):
+                    self._listings[publication.hash] = listing
+                    break
+        return self._listings.get(publication.hash)
 
     def _settlement_events(self, number: int, stored: StandingRound, block: int) -> list[Event]:
         """A round's own events. Recent ones are kept, under the digest that they give."""
@@ -388,11 +392,15 @@ class StandingMarket(StandingCalls):
 
         with self._follower.book_at(self, self.node.head()) as (book, _):
             publication, published = book.publications.at(number), book.capacities.at(number)
-        if publication and publication.terms == terms:
-            calls = [] if published == capacities else [self.call("setCapacities", capacities)]
-            return Opening(calls, number, shared, 0)
-        is_listed = publication and publication.terms.listing == terms.listing
+        is_listed = (
+            publication
+            and publication.terms.listing == terms.listing
+            and self._listing(publication)
+        )
         calls = [] if is_listed else [self.call("list", *piece) for piece in pieces]
+        if publication and publication.terms == terms:
+            calls += [] if published == capacities else [self.call("setCapacities", capacities)]
+            return Opening(calls, number, shared, 0)
         return Opening(
             [*calls, self.call("open", terms, capacities)], number, shared, state.bid_count
         )
