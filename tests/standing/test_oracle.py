@@ -316,3 +316,21 @@ def test_it_resumes_with_the_same_inputs_after_charging_bids_in_their_last_round
     assert (len(history.allocations), history.low_allowances) == (3, before)
     assert town.settle(solver="gsrap").is_final
     assert "other inputs" not in caplog.text
+
+
+def test_after_failures_a_watcher_never_pauses_for_as_long_as_a_round_can_be_settled(town):
+    pauses = []
+
+    class Stop(threading.Event):
+        def wait(self, timeout=None):
+            pauses.append(timeout)
+            if len(pauses) == 8:
+                self.set()
+
+    def fail(_):
+        raise OSError
+
+    town.market.round_to_settle, town.market.clock = fail, town.market.clock._replace(lead=20)
+    sender = Sender(town.market.node, key(OPERATOR), stop=Stop())
+    assert list(Oracle(town.market, sender, Planner(18, Settings())).watch()) == []
+    assert pauses == [2, 4, 5, 5, 5, 5, 5, 5]

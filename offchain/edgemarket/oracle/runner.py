@@ -95,6 +95,9 @@ class Oracle:
     def watch(self) -> Iterator[Settled]:
         """Settle round after round, until stopped. Any failure is logged, and tried again."""
         failures = done = 0
+        # Once a fault is over, a longer pause could outlast the time in which a round is settled.
+        clock = self.market.clock
+        longest = min(_LONGEST_PAUSE, max(self.poll, clock.lead / 4)) if clock else _LONGEST_PAUSE
         while not self.sender.stop.is_set():
             try:
                 number = self.market.round_to_settle(done)
@@ -111,7 +114,7 @@ class Oracle:
             except Exception as error:  # A full disk, say, or a node's malformed answer.
                 failures += 1
                 _log.error("%s", error if isinstance(error, EdgemarketError) else repr(error))
-                self.sender.stop.wait(min(self.poll * 2 ** min(failures, 16), _LONGEST_PAUSE))
+                self.sender.stop.wait(min(self.poll * 2 ** min(failures, 16), longest))
 
     def calls(self, number: int) -> list[Call]:
         """What a contract wallet that is the oracle must send next: the chunks, or the finish."""
