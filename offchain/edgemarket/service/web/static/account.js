@@ -7,6 +7,7 @@ import { bar, byId, enable, html, numberCell, say, setText, update } from "./dom
 import { leaving } from "./leave.js";
 import { toCoins } from "./money.js";
 import { PAGE_SIZE, Pager } from "./pager.js";
+import { ServerProblem } from "./problems.js";
 import { lowWarning, refusalOf, remainder, verdictOf } from "./standing.js";
 import { state } from "./state.js";
 import { isOnChain, session } from "./wallet.js";
@@ -34,18 +35,23 @@ export async function refreshAccount() {
   if (!address) return;
   const mine = (asked += 1);
   const isNewest = () => address === shown && mine > answered && (answered = mine);
-  try {
-    /** @type {Account} */
-    const account = await pager.read((offset) =>
-      api(`accounts/${address}?offset=${offset}&limit=${PAGE_SIZE}`),
-    );
-    if (isNewest()) show(account);
-  } catch {
-    // Without the server, the wallet can still read the contract. If neither can, nothing changes.
-    if (!state.isServerLost || !session || !isOnChain()) return;
-    const held = await readAccount(state.market, session.provider, address).catch(() => null);
-    if (held && isNewest()) showFromContract(held);
+  if (!state.isServerLost) {
+    try {
+      /** @type {Account} */
+      const account = await pager.read((offset) =>
+        api(`accounts/${address}?offset=${offset}&limit=${PAGE_SIZE}`),
+      );
+      if (isNewest()) show(account);
+      return;
+    } catch (error) {
+      if (!(error instanceof ServerProblem)) throw error;
+      if (error.status === 429) return;
+    }
   }
+  // Without the server, the wallet can still read the contract. If neither can, nothing changes.
+  if (!session || !isOnChain()) return;
+  const held = await readAccount(state.market, session.provider, address).catch(() => null);
+  if (held && isNewest()) showFromContract(held);
 }
 
 /** @param {string} address */

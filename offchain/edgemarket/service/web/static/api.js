@@ -26,5 +26,16 @@ export async function api(route, body, headers = {}) {
   throw new ServerProblem(message, response.status, code);
 }
 
+/** Whether the server says that it has lost its node. */
+export async function isNodeLost() {
+  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const health = await fetch("/healthz", { signal })
+    .then((response) => response.json())
+    .catch(() => null);
+  return (health?.problems ?? []).some(
+    (/** @type {any} */ each) => each.code === "node_unavailable",
+  );
+}
+
 /** @param {number} milliseconds */
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));

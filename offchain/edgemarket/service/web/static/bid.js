@@ -45,11 +45,11 @@ export function startBidding(changed) {
   });
   byId("bid-form").addEventListener("submit", (event) => {
     event.preventDefault();
-    if (!bidding.name) place("steps");
+    if (!bidding.name) place(false);
   });
   onPress("bid-direct", () => {
     byId("place").focus();
-    place("direct_steps");
+    place(true);
   });
 }
 
@@ -122,8 +122,8 @@ function showButtons() {
   setText("bid-funds", funds ?? "");
 }
 
-/** @param {"steps" | "direct_steps"} way */
-function place(way) {
+/** @param {boolean} isDirect */
+function place(isDirect) {
   if (!session) return chooseWallet();
   const { account: address } = session;
   const { market } = state;
@@ -137,10 +137,13 @@ function place(way) {
     await walletOf(address);
     /** @type {Quote} */
     const quote = await api("quotes", { ...bid, account: address });
-    showPreview(market, bid, quote);
     const deposit = toUnits(quote.missing_deposit ?? "0", market.decimals);
     await requireFunds(address, deposit);
-    await carryOut(quote[way], { action: "bid", market, account: address, bid, deposit }, progress);
+    showPreview(market, bid, quote);
+    // A deposit of the chain's own coin needs a transaction anyway, which can carry the bid too.
+    const { steps: relayed, direct_steps: direct } = quote;
+    const steps = isDirect || direct.length < relayed.length ? direct : relayed;
+    await carryOut(steps, { action: "bid", market, account: address, bid, deposit }, progress);
     return "Your bid is placed. It takes part from the next round on; follow it under Your account.";
   });
 }

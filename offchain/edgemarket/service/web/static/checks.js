@@ -1,9 +1,10 @@
 // Holds each step that the server prepared against what the user was shown, before a wallet sees it.
 
 import { calldata, wordsOf } from "./calls.js";
-import { toUnits } from "./money.js";
+import { toCoins, toUnits } from "./money.js";
 import { Problem } from "./problems.js";
 import { isSameHex } from "./wallet.js";
+import { exactMoney } from "./words.js";
 
 /** @import {Bid, Market, Step, Transaction, TypedData} from "./types.js" */
 
@@ -26,8 +27,10 @@ const NO_END = 2n ** 40n - 1n;
 export function checkStep(step, intent) {
   try {
     if (intent.action === "bid") {
-      const allowance = toUnits(intent.bid.allowance, intent.market.decimals);
-      expect("deposit", intent.deposit <= allowance);
+      const { bid, deposit, market } = intent;
+      // The relayer rounds a tiny deposit up to a ten-thousandth of a coin.
+      const isTiny = deposit * 10_000n <= toUnits("1", market.decimals);
+      expect("deposit", isTiny || deposit <= toUnits(bid.allowance, market.decimals));
     }
     return step.kind === "sign"
       ? checkMessage(step.typed_data, intent)
@@ -36,6 +39,9 @@ export function checkStep(step, intent) {
     throw error instanceof Problem ? error : mismatch("form");
   }
 }
+
+/** @param {Market} market @param {bigint} units */
+const sum = (market, units) => exactMoney(market, toCoins(units, market.decimals));
 
 /** @param {string} what */
 const mismatch = (what) =>
@@ -60,7 +66,7 @@ function checkMessage({ domain, primaryType, message }, intent) {
     expect("account", isSameHex(message.owner, account));
     expect("contract", isSameHex(message.spender, market.contract));
     expect("deposit", BigInt(message.value) === intent.deposit);
-    return "pay in the money for your bid";
+    return `pay in ${sum(market, intent.deposit)} for your bid`;
   }
   if (intent.action === "bid" && primaryType === "SignedBid") {
     expect("account", isSameHex(message.bidder, account));
@@ -74,7 +80,7 @@ function checkMessage({ domain, primaryType, message }, intent) {
     expect("account", isSameHex(message.account, account));
     expect("recipient", isSameHex(message.recipient, account));
     expect("amount", BigInt(message.amount) === intent.amount);
-    return "withdraw your money";
+    return `withdraw ${sum(market, intent.amount)}`;
   }
   throw mismatch("purpose");
 }
@@ -94,7 +100,7 @@ function checkTransaction({ from, to, data, value }, intent) {
       return "stop your bid";
     }
     expect("amount", isSameHex(data, calldata(market.selectors.withdraw, account, intent.amount)));
-    return "withdraw your money";
+    return `withdraw ${sum(market, intent.amount)}`;
   }
 
   expect("deposit", sent === 0n || (!market.token && sent === intent.deposit));
@@ -102,11 +108,11 @@ function checkTransaction({ from, to, data, value }, intent) {
     // Some tokens need an old approval set to zero first.
     const approvals = [intent.deposit, 0n].map((each) => calldata(APPROVE, market.contract, each));
     expect("deposit", approvals.includes(data.toLowerCase()));
-    return "let the market take the money for your bid";
+    return `let the market take ${sum(market, intent.deposit)} for your bid`;
   }
   if (selector === DEPOSIT) {
     expect("deposit", isSameHex(data, calldata(DEPOSIT, account, intent.deposit)));
-    return "pay in the money for your bid";
+    return `pay in ${sum(market, intent.deposit)} for your bid`;
   }
   expect("purpose", selector === PLACE_BID);
   const [start, terms, budget, alpha, beta, signalRatio, noiseRatio, gamma, irrational, ...rest] =
@@ -114,7 +120,8 @@ function checkTransaction({ from, to, data, value }, intent) {
   const [allowance, until, stationsStart, length, ...stations] = rest;
   expect("form", start === 32n && stationsStart === 352n && length === BigInt(stations.length));
   const fields = { budget, alpha, beta, signalRatio, noiseRatio, gamma, irrational };
-  return checkBid({ terms, ...fields, allowance, until, stations }, intent.bid, market);
+  const purpose = checkBid({ terms, ...fields, allowance, until, stations }, intent.bid, market);
+  return sent ? `pay in ${sum(market, sent)} and ${purpose}` : purpose;
 }
 
 /** @param {Record<string, any>} given The contract's fields. @param {Bid} bid @param {Market} market */

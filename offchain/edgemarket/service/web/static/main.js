@@ -1,7 +1,7 @@
 // Starts the parts of the page, and keeps them up to date.
 
 import { refreshAccount } from "./account.js";
-import { api, pause } from "./api.js";
+import { api, isNodeLost, pause } from "./api.js";
 import { onEdit, refreshPreview, startBidding } from "./bid.js";
 import { byId, say } from "./dom.js";
 import { startLeaving } from "./leave.js";
@@ -19,8 +19,7 @@ const STILL_POSSIBLE =
   "you can still stop your bid and withdraw through your wallet.";
 
 let hasStarted = false;
-/** What the stations and the rounds were last drawn from. */
-let [drawnStations, drawnRounds] = ["", ""];
+let drawnStations = "";
 
 function start() {
   hasStarted = true;
@@ -41,6 +40,9 @@ async function refreshMarket() {
   if (!isSame || clock.genesis !== market.clock.genesis) {
     throw new Problem("The server now runs another market. Reload the page to see that one.");
   }
+  if (market.timestamp === state.market.timestamp && (await isNodeLost())) {
+    throw new Problem("The market's server has lost touch with the network.");
+  }
   setMarket(market);
   if (!hasStarted) start();
   showMarket();
@@ -49,11 +51,7 @@ async function refreshMarket() {
   const stations = JSON.stringify(market.stations);
   if (stations !== drawnStations) showStations();
   drawnStations = stations;
-  // A round's status changes when it is finalised, or when its time runs out.
-  const started = Math.floor((market.timestamp - clock.genesis - clock.lead) / clock.period);
-  const rounds = `${market.round} ${market.last_finalised_round} ${started}`;
-  if (rounds !== drawnRounds) await refreshRounds();
-  drawnRounds = rounds;
+  await refreshRounds();
 }
 
 async function poll() {

@@ -11,7 +11,7 @@ import { figure, moment } from "./words.js";
 
 const CHARTED_ROUNDS = 60;
 /** @type {Record<string, string>} */
-const STATUSES = { bidding: "taking bids", settling: "being settled", finalised: "settled" };
+const STATUSES = { finalised: "settled", expired: "void" };
 
 // A failure here is reported by the next poll, which then tries again.
 const pager = new Pager("rounds", () => refreshRounds().catch(() => {}));
@@ -31,18 +31,17 @@ export async function refreshRounds() {
 
 /** @param {Round} round */
 function row({ round, status, start, prices, bids, served, revenue }) {
-  const isOver = status !== "bidding" && status !== "settling";
   const link = { href: `/rounds/${round}/audit`, target: "_blank", rel: "noopener" };
   const audit = html("a", { ...link, "aria-label": `Audit of round ${round}` }, "Audit");
   return html(
     "tr",
     { "data-key": round },
     html("th", { scope: "row" }, `${round}`),
-    html("td", {}, isOver && audit),
+    html("td", {}, audit),
     html("td", {}, html("span", { class: `tag ${status}` }, STATUSES[status] ?? status)),
     html("td", {}, moment(start)),
     ...RESOURCES.map((name) => numberCell(prices ? figure(prices[name]) : "–")),
-    numberCell(isOver ? `${served} of ${bids}` : "–"),
-    numberCell(isOver ? figure(revenue) : "–"),
+    numberCell(`${served} of ${bids}`),
+    numberCell(figure(revenue)),
   );
 }

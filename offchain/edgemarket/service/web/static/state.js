@@ -13,10 +13,11 @@ let skew = 0;
 
 /** @param {Market} market */
 export function setMarket(market) {
+  const hasMoved = market.timestamp !== state.market.timestamp;
   state.market = market;
   const seen = market.timestamp + 0.5 - Date.now() / 1000;
   // Timestamps are whole seconds, so following each one would make the countdown stutter.
-  if (Math.abs(seen - skew) > 1.5) skew = seen;
+  if (hasMoved && Math.abs(seen - skew) > 1.5) skew = seen;
 }
 
 export const now = () => Math.floor(Date.now() / 1000 + skew);

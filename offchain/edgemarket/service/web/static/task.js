@@ -3,7 +3,12 @@ import { ServerProblem, sentenceFor } from "./problems.js";
 
 /** @import {Progress} from "./steps.js" */
 
-const DIRECT_OFFER = "You can send it directly from your wallet instead, for a small network fee.";
+/** The button that does each action without the relayer. @type {Record<string, string>} */
+const DIRECT = {
+  bid: "Bid directly",
+  cancellation: "Stop directly",
+  withdrawal: "Withdraw directly",
+};
 
 /** One action at a time, with its progress and its end told in one notice. */
 export class Task {
@@ -31,9 +36,10 @@ export class Task {
     const { signal } = (this.#running = new AbortController());
     /** @param {string} sentence @param {"busy" | "good" | "bad"} tone */
     const tell = (sentence, tone = "busy") => signal.aborted || say(this.#notice, sentence, tone);
+    const offer = `“${DIRECT[name]}” sends it from your wallet instead, for a small network fee.`;
     const onSlowRelayer = () => {
       if (signal.aborted) return;
-      tell(`The market's server has not passed it on yet, so it is not done. ${DIRECT_OFFER}`);
+      tell(`The market's server has not passed it on yet, so it is not done. ${offer}`);
       this.needsDirect = true;
       this.#onChange();
     };
@@ -44,8 +50,10 @@ export class Task {
     try {
       tell(await work({ report: tell, onSlowRelayer, signal }), "good");
     } catch (error) {
-      isOutage = error instanceof ServerProblem && error.isOutage;
-      tell(sentenceFor(error) + (isOutage ? ` ${DIRECT_OFFER}` : ""), "bad");
+      // A bid cannot be prepared without the server, even to send it directly.
+      isOutage =
+        error instanceof ServerProblem && error.isOutage && (name !== "bid" || error.status > 0);
+      tell(sentenceFor(error) + (isOutage ? ` ${offer}` : ""), "bad");
     }
     if (signal.aborted) return;
     [this.name, this.needsDirect] = ["", isOutage];
