@@ -22,7 +22,6 @@ let onTask = () => {};
 let awaitsPrices = false;
 /** The terms and round that the preview was made for; empty if it must be made again. */
 let previewedFor = "";
-let previewedTerms = "";
 let previews = 0;
 let timer = 0;
 /** @type {Account | null} */
@@ -81,10 +80,7 @@ async function preview() {
   try {
     const bid = readBid();
     const quote = await api("quotes", bid);
-    if (mine === previews) {
-      showPreview(market, bid, quote);
-      previewedTerms = market.terms.hash;
-    }
+    if (mine === previews) showPreview(market, bid, quote);
   } catch (error) {
     problem = error;
     if (!(error instanceof FieldProblem)) previewedFor = "";
@@ -129,11 +125,6 @@ function place(isDirect) {
   const { market } = state;
   bidding.run("bid", async (progress) => {
     const bid = checkedBid();
-    if (previewedTerms && previewedTerms !== market.terms.hash) {
-      throw new Problem(
-        "The provider has just changed its terms. Check the figures, and try again.",
-      );
-    }
     await walletOf(address);
     /** @type {Quote} */
     const quote = await api("quotes", { ...bid, account: address });
@@ -144,7 +135,7 @@ function place(isDirect) {
     const { steps: relayed, direct_steps: direct } = quote;
     const steps = isDirect || direct.length < relayed.length ? direct : relayed;
     await carryOut(steps, { action: "bid", market, account: address, bid, deposit }, progress);
-    return "Your bid is placed. It takes part from the next round on; follow it under Your account.";
+    return "Your bid is placed. You can follow it below, under “Your account”.";
   });
 }
 

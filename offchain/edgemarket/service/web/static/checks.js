@@ -126,7 +126,9 @@ function checkTransaction({ from, to, data, value }, intent) {
 
 /** @param {Record<string, any>} given The contract's fields. @param {Bid} bid @param {Market} market */
 function checkBid(given, bid, { terms, decimals, stations }) {
-  expect("terms", BigInt(given.terms) === BigInt(terms.hash));
+  if (BigInt(given.terms) !== BigInt(terms.hash)) {
+    throw new Problem("The provider has just changed its terms. Check the figures, and try again.");
+  }
   expect("limit for a round", BigInt(given.budget) === toUnits(bid.budget, decimals));
   expect("limit in all", BigInt(given.allowance) === toUnits(bid.allowance, decimals));
   expect("end time", BigInt(given.until) === BigInt(bid.until ?? NO_END));

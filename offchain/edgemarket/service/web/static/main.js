@@ -2,9 +2,9 @@
 
 import { refreshAccount } from "./account.js";
 import { api, isNodeLost, pause } from "./api.js";
-import { onEdit, refreshPreview, startBidding } from "./bid.js";
+import { bidding, onEdit, refreshPreview, startBidding } from "./bid.js";
 import { byId, say } from "./dom.js";
-import { startLeaving } from "./leave.js";
+import { leaving, startLeaving } from "./leave.js";
 import { showClock, showMarket } from "./overview.js";
 import { Problem, ServerProblem } from "./problems.js";
 import { refreshRounds } from "./rounds.js";
@@ -26,8 +26,15 @@ function start() {
   byId("loading").hidden = true;
   for (const id of ["content", "connect", "sections", "identity"]) byId(id).hidden = false;
   startStations(onEdit);
-  startBidding(refreshAccount);
-  startLeaving(refreshAccount);
+  // What one kind of action last said is out of date once the other kind begins.
+  startBidding(() => {
+    if (bidding.name) leaving.clear();
+    refreshAccount();
+  });
+  startLeaving(() => {
+    if (leaving.name) bidding.clear();
+    refreshAccount();
+  });
   startWallets(refreshAccount);
   setInterval(showClock, 250);
 }

@@ -147,7 +147,7 @@ export class StationMap {
       svg("g", { class: "reach" }, ...covering.filter((each) => each.isChosen).map(disc)),
       svg("path", { class: "links", d: links.join("") }),
       ...seen.map((each) => (isCrowded ? dot(each, dotRadius) : gauge(each))),
-      ...(isCrowded ? [] : labels(seen)),
+      ...(isCrowded ? [] : labels(seen, pin)),
       pin && marker(pin),
       scaleBar(view.scale),
     );
@@ -186,9 +186,13 @@ function dot({ station, x, y, isChosen }, radius) {
   return svg("circle", { class: names, cx: x, cy: y, r: isChosen ? radius + 2 : radius });
 }
 
-/** The stations' names, leaving out any that would cover something. @param {Site[]} sites */
-function labels(sites) {
+/**
+ * The stations' names, leaving out any that would cover something.
+ * @param {Site[]} sites @param {Point | null} pin
+ */
+function labels(sites, pin) {
   const taken = sites.map(({ x, y }) => ({ x, y, halfWidth: 11, halfHeight: 12 }));
+  if (pin) taken.push({ x: pin.x, y: pin.y - 15, halfWidth: 10, halfHeight: 15 });
   return sites.toReversed().map(({ station, x, y }) => {
     const letters = [...station.id];
     const name = letters.length > 16 ? `${letters.slice(0, 15).join("")}…` : station.id;

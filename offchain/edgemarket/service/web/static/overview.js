@@ -59,7 +59,7 @@ function history(rounds, name) {
   }
   const [low, high] = [Math.min(...prices), Math.max(...prices)];
   // A change of a thousandth must not look like a crash.
-  const span = Math.max(high - low, high / 20);
+  const span = Math.max(high - low, high / 8);
   const [oldest, newest] = [rounds[0].round, rounds[rounds.length - 1].round];
   const points = prices.map((price, index) => {
     const x = (100 * (rounds[index].round - oldest)) / (newest - oldest);

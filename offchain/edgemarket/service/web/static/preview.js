@@ -14,8 +14,7 @@ export function showPreview(market, bid, quote) {
     label: index === 0 ? "Lowest" : index === last ? "Highest" : "",
     ...each,
   }));
-  if (current) rows.push({ label: "Now", ...current });
-  rows.sort((one, other) => one.prices.rendering - other.prices.rendering);
+  if (current) rows.unshift({ label: "Now", ...current });
   update(byId("purchase-rows"), rows.map(row));
 
   const amounts = (/** @type {Purchase} */ bought) =>

@@ -39,7 +39,7 @@ function row({ round, status, start, prices, bids, served, revenue }) {
     html("th", { scope: "row" }, `${round}`),
     html("td", {}, audit),
     html("td", {}, html("span", { class: `tag ${status}` }, STATUSES[status] ?? status)),
-    html("td", {}, moment(start)),
+    html("td", { class: "when" }, moment(start)),
     ...RESOURCES.map((name) => numberCell(prices ? figure(prices[name]) : "–")),
     numberCell(`${served} of ${bids}`),
     numberCell(figure(revenue)),

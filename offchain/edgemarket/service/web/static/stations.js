@@ -49,8 +49,7 @@ export function startStations(changed) {
   const placed = stations.filter(isPlaced);
   byId("station-list").toggleAttribute("open", !placed.length);
   // Only where the money is not real is it harmless to guess where the user is.
-  if (isTrial && placed.length)
-    pick(besideRoomiest(placed), "To get you started, we picked a place. ");
+  if (isTrial && placed.length) pick(besideRoomiest(placed), "This place is an example. ");
   else choose([], null);
   onChange = changed;
 }

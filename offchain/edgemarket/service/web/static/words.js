@@ -3,13 +3,17 @@
 /** @import {Coins, Market, Resource} from "./types.js" */
 
 const ROUNDED = new Intl.NumberFormat("en", { maximumFractionDigits: 2, minimumFractionDigits: 2 });
-const SMALL = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const SMALL = new Intl.NumberFormat("en", {
+  minimumSignificantDigits: 3,
+  maximumSignificantDigits: 3,
+});
 const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
 /** An amount, a price or a sum, rounded for reading. @param {number | Coins} value */
 export function figure(value) {
   const exact = /** @type {number} */ (value); // Intl takes decimal text without loss.
+  if (Number(value) === 0) return "0";
   return (Number(value) < 1 ? SMALL : ROUNDED).format(exact);
 }
 
