@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
-.PHONY: demo serve test lint contract benchmark
+.PHONY: demo serve test lint contract benchmark benchmark-service
 
 demo: .venv/.run .venv/.kernels
 	$(BIN)/edgemarket demo
@@ -29,6 +29,9 @@ contract: .venv/.dev node_modules/.installed
 benchmark: .venv/.run .venv/.kernels
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python scripts/benchmark_solvers.py --write
+
+benchmark-service: .venv/.run .venv/.kernels node_modules/.installed
+	$(BIN)/python scripts/benchmark_service.py
 
 # numba does not notice when a kernel in another file has changed.
 .venv/.kernels: $(shell find offchain/edgemarket/model offchain/edgemarket/solvers -name '*.py') | $(BIN)/python

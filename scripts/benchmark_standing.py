@@ -16,11 +16,12 @@ from pathlib import Path
 
 import click
 import numpy as np
+from eth_account import Account
 
 import edgemarket
 from edgemarket.chain import development
 from edgemarket.chain.connection import open_node
-from edgemarket.chain.keys import development_key, fresh_key
+from edgemarket.chain.keys import Key, development_key
 from edgemarket.chain.sender import Sender
 from edgemarket.client.bidding import signed
 from edgemarket.client.demo import deposit_many
@@ -36,7 +37,7 @@ _WINDOW = 20  # A round's time is the median of so many, around the one named.
 
 
 @contextmanager
-def _anvil() -> Iterator[str]:
+def anvil() -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     binary, url = next(_ANVIL.glob("anvil-*/bin/anvil*")), f"http://127.0.0.1:{port}"
@@ -52,7 +53,7 @@ def _anvil() -> Iterator[str]:
             process.kill()
 
 
-def _city(users: int, stations: int) -> edgemarket.Scenario:
+def city(users: int, stations: int) -> edgemarket.Scenario:
     """Stations and users spread over a square, with about eight stations in reach of each user."""
     plain = edgemarket.generate(users, stations, capacity_ratio=0.7, seed=1)
     draw, side = np.random.default_rng(1).random, np.sqrt(stations * np.pi / 8) / 111.2
@@ -67,15 +68,22 @@ def _city(users: int, stations: int) -> edgemarket.Scenario:
     return edgemarket.Scenario(replace(market, **bands), sites, people)
 
 
-def _filled(url: str, scenario: edgemarket.Scenario, rounds: int) -> MarketContract:
+def user_key(row: int) -> Key:
+    key: Key = Account.from_key((row + 1).to_bytes(32))
+    return key
+
+
+def filled(
+    url: str, scenario: edgemarket.Scenario, rounds: int, period: int = _PERIOD
+) -> MarketContract:
     """A market in which each user has a standing bid. The provider's file knows none of them."""
     sender = Sender(open_node(url), development_key(0), estimates=False)
     sender.node.request("anvil_setBalance", sender.address, hex(10**30))
     sender.node.request("anvil_setBlockTimestampInterval", 0)
-    provider = edgemarket.deploy(url, account=sender.signer, period=_PERIOD)
+    provider = edgemarket.deploy(url, account=sender.signer, period=period)
     provider.open(scenario)
     market = market_at(sender.node, provider.address)
-    users = Population(scenario, [fresh_key() for _ in scenario.users.ids], 18)
+    users = Population(scenario, [user_key(row) for row in range(len(scenario.users))], 18)
     orders = {users.keys[row]: users.order(row, rounds) for row in users.rows}
     deposit_many(market, sender, {key.address: order.locks for key, order in orders.items()})
     open_round = market.open_round()
@@ -107,9 +115,9 @@ def main() -> None:
 @click.option("--stations", default=1_000)
 def large(users: int, stations: int) -> None:
     """Time three rounds from close to finalisation. The oracle starts with the first of them."""
-    scenario = _city(users, stations)
-    with _anvil() as url:
-        market = _filled(url, scenario, 3)
+    scenario = city(users, stations)
+    with anvil() as url:
+        market = filled(url, scenario, 3)
         oracle = edgemarket.connect(url, market.address, account=development_key(0))
         click.echo("| Round | Served | Transactions | Gas a served user | Solving | In all |")
         click.echo("|---|--:|--:|--:|--:|--:|")
@@ -133,8 +141,8 @@ def long(users: int, rounds: int) -> None:
 
     A second, new market takes turns with the old one at the end, so that both meet the same load.
     """
-    scenario = _city(users, 4)
-    with _anvil() as url, _anvil() as other_url:
+    scenario = city(users, 4)
+    with anvil() as url, anvil() as other_url:
         old, new = (_player(each, scenario, rounds) for each in (url, other_url))
         old_seconds, new_seconds, memory, audits = [], [], [], {}
         for number in range(1, rounds + 1):
@@ -161,7 +169,7 @@ def long(users: int, rounds: int) -> None:
 
 def _player(url: str, scenario: edgemarket.Scenario, rounds: int) -> Iterator[tuple[float, str]]:
     """Settle round after round of a new market. Yield each one's processor time and the address."""
-    market = _filled(url, scenario, rounds)
+    market = filled(url, scenario, rounds)
     oracle = edgemarket.connect(url, market.address, account=development_key(0))
     while True:
         _close(market)
