@@ -22,6 +22,7 @@ from edgemarket.contract.standing.version import (
 # The events that the contract's `bidDigest` covers.
 BOOK_EVENTS = ("OperatorSet", "Opened", "CapacitiesSet", "BidPlaced", "BidCancelled")
 
+_COUNTS_KEPT = 4
 _NO_TERMS = StandingTerms(0, 0, 0, 0, 0, 0, 0, 0, bytes(32))
 _SHARED_TERMS = [name for name in StandingTerms._fields if name in Terms._fields]
 
@@ -78,6 +79,7 @@ class Book:
         self._operators = Timeline(ZERO_ADDRESS)
         self._entries: dict[str, Timeline[BookEntry | None]] = {}
         self._clock, self._serial = clock, 0
+        self._counts: dict[tuple[int, bytes], int] = {}
 
     def apply(self, event: Event, digest: bytes) -> None:
         """Take in one event. `digest` is the hash chain's value after it."""
@@ -123,6 +125,13 @@ class Book:
             if (entry := self.entry_of(bidder, number)) and self.stands(entry, number)
         ]
         return {bidder: entry for _, bidder, entry in sorted(live)}
+
+    def count(self, number: int) -> int:
+        """How many bids are in a round. Watchers ask often, so the last few answers are kept."""
+        key = number, self._digests.at(number)
+        count = self._counts.pop(key) if key in self._counts else len(self.standing(number))
+        self._counts = dict([*self._counts.items(), (key, count)][-_COUNTS_KEPT:])
+        return count
 
     def round(self, number: int, stored: StandingRound, bid_count: int) -> Round:
         """A round in the form that every contract has, from what is stored and what is logged."""

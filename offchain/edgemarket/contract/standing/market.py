@@ -97,7 +97,7 @@ class StandingMarket(StandingCalls):
         with self._follower.book_at(self, block) as (book, is_complete):
             if not is_complete:
                 raise IncompleteLogsError(digest_mismatch("terms and bids"))
-            return book.round(number, stored, len(book.standing(number)))
+            return book.round(number, stored, book.count(number))
 
     def _catch_up(self, number: int) -> None:
         edges = (self.clock.close_of, self.clock.start_of)
