@@ -32,14 +32,14 @@ from edgemarket.client.population import Population
 from edgemarket.contract.market import MarketContract
 
 _ROUNDS_ALLOWED = 1000
-_DRAIN_SECONDS = 120
+_DRAIN_SECONDS, _TIMEOUT_SECONDS = 120, 15
 
 
 @contextmanager
 def _service(rpc: str, contract: str, scenario: edgemarket.Scenario, effort: str) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "market.json"
-        nobody = edgemarket.Users([], [], [], [], [], [])
+        nobody = edgemarket.Users([], *np.zeros((5, 0)))
         edgemarket.save_scenario(replace(scenario, users=nobody), file)
         # The whole load comes from one address, and spends many days' gas budget.
         options = f"--port 0 --json --account 0 --rate 100000 --gas-budget {10**12}".split()
@@ -70,8 +70,8 @@ def _signed_bids(market: MarketContract, users: Population, count: int) -> list[
 
 
 class _Load:
-    def __init__(self, session: aiohttp.ClientSession, users: Population) -> None:
-        self._session, self._random = session, random.Random(1)
+    def __init__(self, url: str, session: aiohttp.ClientSession, users: Population) -> None:
+        self._url, self._session, self._random = url, session, random.Random(1)
         self._addresses = [key.address for key in users.keys]
         self._stations = users.scenario.stations.ids
         self.latencies: defaultdict[str, list[float]] = defaultdict(list)
@@ -79,13 +79,13 @@ class _Load:
         self.acknowledged: list[str] = []
         self.samples: list[dict[str, float]] = []
 
-    async def json(self, path: str) -> Any:
-        async with self._session.get(path) as response:
-            return await response.json()
+    async def _monitored(self, path: str) -> str:
+        """Ask on a connection of its own, which does not wait behind the load."""
+        async with aiohttp.request("GET", self._url + path) as response:
+            return await response.text()
 
     async def metrics(self) -> dict[str, float]:
-        async with self._session.get("/metrics") as response:
-            families = text_string_to_metric_families(await response.text())
+        families = text_string_to_metric_families(await self._monitored("/metrics"))
         return {sample.name: sample.value for family in families for sample in family.samples}
 
     def _a_read(self, past_round: int) -> tuple[str, str]:
@@ -109,14 +109,17 @@ class _Load:
         except (aiohttp.ClientError, TimeoutError) as error:
             self.failures[f"{name}: {type(error).__name__}"] += 1
             return
-        self.latencies[name].append(time.monotonic() - due)
+        finally:
+            self.latencies[name].append(time.monotonic() - due)
         if not response.ok:
             self.failures[f"{name}: {response.status}"] += 1
         elif body:
             self.acknowledged.append(json.loads(answer)["id"])
 
     async def run(self, rounds: int, period: int, reads: int, bids: list[bytes]) -> None:
-        while not (past := (await self.json("/api/v1/market"))["last_finalised_round"]):
+        while not (
+            past := json.loads(await self._monitored("/api/v1/market"))["last_finalised_round"]
+        ):
             await asyncio.sleep(0.5)
         seconds = rounds * period
         plan: list[tuple[float, str, str, bytes | None]] = [
@@ -145,9 +148,10 @@ class _Load:
 
 async def _measure(url: str, users: Population, *plan: Any) -> _Load:
     # The service closes a connection after five idle seconds.
-    connector = aiohttp.TCPConnector(limit=500, keepalive_timeout=2)
-    async with aiohttp.ClientSession(url, connector=connector) as session:
-        load = _Load(session, users)
+    connector = aiohttp.TCPConnector(limit=100, keepalive_timeout=2)
+    timeout = aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS)
+    async with aiohttp.ClientSession(url, connector=connector, timeout=timeout) as session:
+        load = _Load(url, session, users)
         await load.run(*plan)
         await load.drain()
         return load
@@ -167,7 +171,9 @@ def _report(load: _Load, lost: int, seconds: int) -> bool:
         return series(name)[-1] - series(name)[0]
 
     missed = increase("edgemarket_rounds_missed_total")
-    print(f"\nRounds: {increase('edgemarket_rounds_settled_total'):.0f} settled, {missed:.0f} missed")
+    print(
+        f"\nRounds: {increase('edgemarket_rounds_settled_total'):.0f} settled, {missed:.0f} missed"
+    )
     print(f"Least time to spare: {min(series('edgemarket_settlement_margin_seconds')):.0f} s")
     print(f"Largest gap: {max(series('edgemarket_optimality_gap')):.2%}")
     print(f"Bids: {len(load.acknowledged):,} acknowledged, {lost} not mined exactly once")

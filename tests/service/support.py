@@ -10,7 +10,9 @@ import tempfile
 import time
 
 import httpx
+from eth_utils import keccak
 
+from tests.nodes import rpc
 from tests.stage import CLEAN
 
 BID = {"budget": "65", "alpha": 32, "beta": 12, "signal": 5, "interference": 1}
@@ -99,3 +101,11 @@ def serve(*arguments, rate=100_000):
                     yield service
             finally:
                 process.kill()
+
+
+def times_executed(town, messages):
+    """How often the chain's own logs show each message as carried out."""
+    query = {"address": town.address, "fromBlock": "0x0"}
+    query["topics"] = [f"0x{keccak(b'Executed(bytes32)').hex()}"]
+    logged = [[*log["topics"], log["data"]][1] for log in rpc(town.url, "eth_getLogs", query)]
+    return [logged.count(message) for message in messages]

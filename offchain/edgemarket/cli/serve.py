@@ -88,6 +88,11 @@ def _market_options(command: output.Command) -> output.Command:
     metavar="GAS",
     help=f"The same for one account.  [default: {GasBudgets().account}]",
 )
+@click.option(
+    "--poll",
+    type=parameters.DURATION,
+    help="Seconds between looks at the chain.  [default: from 0.2 to 2, to suit the period]",
+)
 @output.solver_option
 @output.seed_option
 @parameters.effort_option
@@ -112,7 +117,8 @@ def serve_command(wallet: Wallet, as_json: bool, **options: Any) -> None:
     from edgemarket.service import server
     from edgemarket.service.app import create_app
     from edgemarket.service.guard import Access
-    from edgemarket.service.service import open_service
+    from edgemarket.service.index import Index
+    from edgemarket.service.service import Service
 
     hosts = frozenset(name.lower() for name in (*options["allow_host"], options["host"]))
     access = Access(hosts, parse_origins(options["allow_origin"]), options["rate"])
@@ -123,7 +129,9 @@ def serve_command(wallet: Wallet, as_json: bool, **options: Any) -> None:
         is_private = server.is_loopback(listener) and not (options["allow_host"] or proxies)
         offers = is_private if options["trial_accounts"] is None else options["trial_accounts"]
         setup, queue = _set_up(stack, wallet, options)
-        service = stack.enter_context(open_service(setup, queue, budgets, offers_wallets=offers))
+        index = stack.enter_context(closing(Index(setup.folder.index, setup.market.decimals)))
+        service = Service(setup, queue, index, budgets, offers_wallets=offers)
+        stack.enter_context(service.running(options["poll"]))
         app = create_app(service, access)
         _announce(setup, server.url_of(listener), options["data"], as_json)
         server.run(app, listener, proxies)
@@ -181,9 +189,9 @@ def _set_up(
     folder = DataFolder(path, own_chain=sender is None)
     queue = stack.enter_context(closing(MessageQueue(folder.messages)))
     if sender:
-        return setup.on_node(sender, options["contract"], folder, _wishes(options)), queue
+        return setup.on_node(stack, sender, options["contract"], folder, _wishes(options)), queue
     chain = stack.enter_context(closing(Folder(folder.chain))) if data else None
-    return setup.on_own_chain(development_node(None, chain), folder, _wishes(options)), queue
+    return setup.on_own_chain(stack, development_node(None, chain), folder, _wishes(options)), queue
 
 
 def _announce(setup: Setup, url: str, data: Path | None, as_json: bool) -> None:

@@ -18,6 +18,7 @@ from edgemarket import __version__
 from edgemarket.chain.calls import RevertedError
 from edgemarket.model.errors import EdgemarketError, InputError
 from edgemarket.service import schemas
+from edgemarket.service.cache import AnswerCache
 from edgemarket.service.errors import ApiError, node_unavailable
 from edgemarket.service.guard import Access, Guard, error_response
 from edgemarket.service.routes import router
@@ -26,7 +27,7 @@ from edgemarket.service.service import Service
 _log = logging.getLogger(__name__)
 
 _WEB = Path(__file__).parent / "web"
-_NODE_THREADS = 8
+_NODE_THREADS = 4  # More would only take turns with the oracle.
 _FAILURE: dict[str, Any] = {"model": schemas.Failure, "description": "A refusal, with its code."}
 _HTTP_ERRORS = {
     404: ("not_found", "There is no such route; /openapi.json lists them."),
@@ -56,7 +57,7 @@ def create_app(service: Service, access: Access) -> ASGIApp:
     app.mount("/static", StaticFiles(directory=_WEB / "static"))
     for kind in (EdgemarketError, RequestValidationError, HTTPException, sqlite3.Error, Exception):
         app.add_exception_handler(kind, _refuse)
-    return Guard(app, access, service.metrics.observe_request)
+    return Guard(AnswerCache(app, service.views.version), access, service.metrics.observe_request)
 
 
 async def _refuse(_: Request, error: Exception) -> Response:

@@ -2,7 +2,6 @@
 
 import threading
 
-from edgemarket.chain.calls import RevertedError
 from edgemarket.contract.asset import holdings
 from edgemarket.contract.messages import Message
 from edgemarket.contract.standing.market import StandingMarket
@@ -16,7 +15,7 @@ from edgemarket.service.queue import EXITS, KINDS, Fate, Kind, MessageQueue, Que
 from edgemarket.service.watcher import Snapshot, Watcher
 
 # What a message is charged until it is mined, unless it may run a stranger's code.
-_USUAL_GAS = 200_000
+USUAL_GAS = 200_000
 # A closed round may hold on to a budget, so taking everything out can need a second withdrawal.
 _ASSURED_WITHDRAWALS = 2
 _LOCKS = 64
@@ -44,21 +43,24 @@ class Intake:
         with self._account_locks[hash(message.signer) % _LOCKS]:
             if (known := self._queue.fate(id_)) and known.state != "refused":
                 return known
-            is_by_key, refusal = message.is_signed_by_key(), self._market.refusal_of(message)
-            # Earlier messages in the queue may yet put these two right.
+            waiting, is_by_key = self._queue.pending(message.signer), message.is_signed_by_key()
+            refusal = self._market.refusal_of(message)
+            # The contract judges a message as things stand, which queued ones are about to change.
             may_pass = refusal and refusal.code in ("wrong_nonce", "insufficient_funds")
-            if refusal and not (may_pass and is_by_key):
+            if refusal and not (may_pass and is_by_key and waiting):
                 raise refusal
-            number = snapshot.open_round.number
-            outlook = outlook_of(self._market, self._queue, message.signer, number)
-            self._require_valid_after_queue(message, outlook, refusal, snapshot)
-            self._require_useful(message, outlook, snapshot)
-
-            gas = max(_USUAL_GAS, self._market.relay_reserve(message, is_by_key=is_by_key))
-            queued = Queued(id_, message, snapshot.block.number, gas)
+            gas = max(USUAL_GAS, self._market.relay_reserve(message, is_by_key=is_by_key))
+            queued, is_assured = Queued(id_, message, snapshot.block.number, gas), False
+            if waiting or kind != "bid":
+                number = snapshot.open_round.number
+                outlook = outlook_of(self._market, self._queue, message.signer, number)
+                if waiting:
+                    self._require_valid_after_queue(message, outlook, snapshot)
+                self._require_useful(message, outlook, snapshot)
+                is_assured = self._is_assured(queued, outlook, snapshot)
             with self._budget_lock:
-                if not self._is_assured(queued, outlook, snapshot):
-                    self._require_room(queued, outlook, snapshot)
+                if not is_assured:
+                    self._require_room(queued, len(waiting), snapshot)
                 return self._queue.add(queued)
 
     def _require_for_this_market(self, kind: Kind, message: Message) -> None:
@@ -75,13 +77,8 @@ class Intake:
             raise ApiError(422, "wrong_market", problem)
 
     def _require_valid_after_queue(
-        self, message: Message, outlook: Outlook, refusal: RevertedError | None, snapshot: Snapshot
+        self, message: Message, outlook: Outlook, snapshot: Snapshot
     ) -> None:
-        """The contract has judged the message as things stand, which queued messages change."""
-        if not outlook.queued:
-            if refusal:
-                raise refusal
-            return
         fields, kind = message.fields, KINDS[message.kind]
         if kind == "deposit":
             due = fields["value"] + sum(outlook.queued_deposits)
@@ -135,8 +132,8 @@ class Intake:
         earlier = self._queue.count_today(account, "withdrawal")
         return is_user and takes_all and earlier < _ASSURED_WITHDRAWALS
 
-    def _require_room(self, queued: Queued, outlook: Outlook, snapshot: Snapshot) -> None:
-        if len(outlook.queued) >= limits.ACCOUNT_QUEUE:
+    def _require_room(self, queued: Queued, waiting: int, snapshot: Snapshot) -> None:
+        if waiting >= limits.ACCOUNT_QUEUE:
             problem = f"The account has {limits.ACCOUNT_QUEUE} messages waiting already."
             raise ApiError(429, "queue_full", f"{problem} {_DIRECTLY}", retry_after=5)
         if len(self._queue) >= limits.QUEUE:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from edgemarket.chain.batches import Batcher
 from edgemarket.chain.calls import Call
+from edgemarket.chain.node import RpcError
 from edgemarket.chain.sender import Receipt, Sender
 from edgemarket.contract.standing.market import StandingMarket
-from edgemarket.service.intake import can_pay_for
+from edgemarket.service.intake import USUAL_GAS, can_pay_for
 from edgemarket.service.queue import EXITS, MessageQueue, Queued
 from edgemarket.service.watcher import Watcher
 
@@ -42,11 +43,13 @@ class Relayer:
 
     def step(self) -> bool:
         """Send one batch, if any message is ready. Returns whether more are waiting."""
+        if not len(self._queue) and self._watcher.snapshot.block.number < self._next_block:
+            return False
         self._record_fates()
         if not (ready := self._ready()):
             return False
         if batch := [each for each in ready[:_BATCH] if self._would_pass(each)]:
-            batcher: Batcher[Queued] = Batcher(self._sender, self._call_for, reserve=self._reserve)
+            batcher: Batcher[Queued] = Batcher(self._sender, self._call_for, reserve=_reserve)
             with self._market.explaining_reverts():
                 self._note(*batcher.send_some(batch))
         self._record_fates()
@@ -68,8 +71,12 @@ class Relayer:
 
     def _would_pass(self, queued: Queued) -> bool:
         self._sender.pause(0)
-        if refusal := self._market.refusal_of(queued.message):
-            self._tried[queued.id] = _Tried(self._market.node.head(), str(refusal))
+        try:
+            refusal = self._market.refusal_of(queued.message)
+        except RpcError:  # A wallet's code may be too much for the node. In a batch, gas is capped.
+            return True
+        if refusal:
+            self._note_tried(queued, _Tried(self._market.node.head(), str(refusal)))
             self._queue.adjust_gas({queued.id: -queued.gas})
         return refusal is None
 
@@ -77,17 +84,18 @@ class Relayer:
         number = self._watcher.snapshot.open_round.number
         return self._market.relay_call(number, [each.message for each in batch])
 
-    def _reserve(self, queued: Queued) -> int:
-        is_by_key = queued.message.is_signed_by_key()
-        return self._market.relay_reserve(queued.message, is_by_key=is_by_key)
-
     def _note(self, batch: Sequence[Queued], receipt: Receipt) -> None:
         skipped, charged = self._market.skipped_in(receipt), sum(each.gas for each in batch)
         for position, each in enumerate(batch):
-            self._tried[each.id] = _Tried(receipt.block, skipped.get(position))
+            self._note_tried(each, _Tried(receipt.block, skipped.get(position)))
         shares = {each.id: receipt.gas * each.gas // charged - each.gas for each in batch}
         self._queue.adjust_gas(shares)
         _log.info("Relayed %d messages in %s, for %d gas.", len(batch), receipt.hash, receipt.gas)
+
+    def _note_tried(self, queued: Queued, tried: _Tried) -> None:
+        self._tried[queued.id] = tried
+        if tried.reason:  # A node's logs may have lagged, so all since its arrival are read again.
+            self._searched.discard(queued.id)
 
     def _record_fates(self) -> None:
         """A message counts as refused only once confirmed logs show that nobody had it mined."""
@@ -111,7 +119,10 @@ class Relayer:
         }
         self._queue.mark_refused(refused)
         self._searched -= refused.keys()
-        for id_, tried in decided.items():
+        for id_ in decided:
             del self._tried[id_]
-            if id_ in self._searched and not tried.reason:  # Or else the node's logs lag.
-                self._next_block = min(self._next_block, tried.block)
+
+
+def _reserve(queued: Queued) -> int:
+    """A message that runs a stranger's code may use all its gas, whatever an estimate says."""
+    return queued.gas if queued.gas > USUAL_GAS else 0

@@ -62,23 +62,23 @@ async def _asking_node(request: Request, work: Callable[..., Answer], *arguments
     raise node_unavailable()
 
 
-# Reading.
+# Reading. The shared reads take less time than handing them to a thread would.
 
 
-@router.get("/api/v1/market", response_model=schemas.Market)
-def market(service: Served) -> Response:
+@router.get("/api/v1/market")
+async def market(service: Served) -> schemas.Market:
     """The terms, the stations, the clock and the last prices."""
-    return Response(service.views.market_json(), media_type="application/json")
+    return service.views.market()
 
 
 @router.get("/api/v1/rounds")
-def rounds(service: Served, page: Page) -> schemas.Rounds:
+async def rounds(service: Served, page: Page) -> schemas.Rounds:
     """The rounds that are over, newest first."""
     return service.views.rounds(*page)
 
 
 @router.get("/api/v1/rounds/{number}")
-def one_round(service: Served, number: RoundNumber, page: Page) -> schemas.RoundInFull:
+async def one_round(service: Served, number: RoundNumber, page: Page) -> schemas.RoundInFull:
     """A round and, once it is over, what became of each bid."""
     return service.views.round(number, *page)
 
@@ -117,7 +117,7 @@ async def account(
 
 
 @router.get("/api/v1/stations/{station:path}/allocations")
-def allocations(service: Served, station: str) -> schemas.StationAllocations:
+async def allocations(service: Served, station: str) -> schemas.StationAllocations:
     """Whom a base station must serve, now and in the next round."""
     return service.views.station(station)
 

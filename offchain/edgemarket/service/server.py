@@ -14,7 +14,7 @@ from edgemarket.model.errors import InputError, OperationError
 
 _CONNECTIONS, _STOP_SECONDS = 2000, 3
 # A thread that computes gives the interpreter up this often, so that requests get their turn.
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.001
 
 
 def listen(host: str, port: int) -> socket.socket:

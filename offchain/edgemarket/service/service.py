@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import contextmanager
 
 from edgemarket.contract.history import History
 from edgemarket.contract.records import Phase
@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE, _STOP_SECONDS, _STALE_SECONDS = 5.0, 5.0, 600
 _FAILURES_REPORTED = 3
+_SOLVER_SHARE = 1 / 3  # Sending a settlement takes longer while requests are being answered.
 _PROBLEMS = {
     "node_unavailable": "The blockchain node is not answering.",
     "node_behind": "The node's latest block is over ten minutes old.",
@@ -109,11 +110,13 @@ class Service:
         )
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, poll: float | None) -> Iterator[None]:
+        """Run the background tasks, which look at the chain every `poll` seconds."""
         setup, watcher = self._setup, self.watcher
-        poll = min(2.0, max(0.2, self.market.clock.lead / 60))
+        poll = poll or min(2.0, max(0.2, self.market.clock.lead / 40))
         relayer = Relayer(self.market, setup.sender, self.queue, watcher)
-        oracle = Oracle(self.market, setup.sender, setup.planner, setup.scenario, poll=2 * poll)
+        oracle = Oracle(self.market, setup.sender, setup.planner, setup.scenario, poll=poll)
+        oracle.solver_share = _SOLVER_SHARE
         tasks: dict[str, tuple[Callable[[], object], float]] = {
             "watcher": (watcher.refresh, poll),
             "indexer": (lambda: self.indexer.catch_up(watcher.snapshot), poll / 2),
@@ -170,15 +173,3 @@ class Service:
             self._has_missed = had_buyers and not is_final
             self.metrics.settled.inc(is_final)
             self.metrics.missed.inc(self._has_missed)
-
-
-@contextmanager
-def open_service(
-    setup: Setup, queue: MessageQueue, budgets: limits.GasBudgets, *, offers_wallets: bool
-) -> Iterator[Service]:
-    """A service whose background tasks run until the block ends."""
-    with ExitStack() as stack:
-        index = stack.enter_context(closing(Index(setup.folder.index, setup.market.decimals)))
-        service = Service(setup, queue, index, budgets, offers_wallets=offers_wallets)
-        stack.enter_context(service.running())
-        yield service

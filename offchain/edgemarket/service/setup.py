@@ -1,9 +1,11 @@
 """Gets a market ready to be served: on a chain of the service's own, or on someone's node."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,8 +25,7 @@ from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.provider_file import checked_scenario
 from edgemarket.service.bots import DEFAULT_BOTS, Bots, city
 from edgemarket.service.folder import DataFolder
-from edgemarket.solvers.run import WarmStart
-from edgemarket.solvers.solve import solve
+from edgemarket.service.planning import PlannerProcess
 
 _log = logging.getLogger(__name__)
 
@@ -39,19 +40,20 @@ class Link:
 
     def __init__(self, node: Node, stop: threading.Event, *, is_remote: bool) -> None:
         self._transport, self._stop, self._is_remote = node.transport, stop, is_remote
-        self._answered = time.monotonic()
+        self._silent_since = math.inf
         self.node = node.over(self._request)
 
     def _request(self, method: str, params: list[Any]) -> Any:
         if self._stop.is_set():
             raise StoppedError("The service is stopping.")
+        self._silent_since = min(self._silent_since, time.monotonic())
         reply = self._transport(method, params)
-        self._answered = time.monotonic()
+        self._silent_since = math.inf
         return reply
 
     @property
     def is_up(self) -> bool:
-        return not self._is_remote or time.monotonic() - self._answered < _SILENT_SECONDS
+        return not self._is_remote or time.monotonic() - self._silent_since < _SILENT_SECONDS
 
 
 class Wishes(NamedTuple):
@@ -71,10 +73,10 @@ class Setup(NamedTuple):
     sender: Sender
     planner: Planner
     scenario: Callable[[], Scenario | None]
-    bots: Bots | None
+    bots: Bots | None = None
 
 
-def on_own_chain(node: Node, folder: DataFolder, wishes: Wishes) -> Setup:
+def on_own_chain(stack: ExitStack, node: Node, folder: DataFolder, wishes: Wishes) -> Setup:
     """Deploy and open a market, or go on with the folder's."""
     given = wishes.scenario()
     kept = load_scenario(folder.scenario) if not given and folder.scenario.exists() else None
@@ -82,7 +84,8 @@ def on_own_chain(node: Node, folder: DataFolder, wishes: Wishes) -> Setup:
     count = min(DEFAULT_BOTS, len(scenario.users)) if wishes.bots is None else wishes.bots
     _require_users(scenario, count)
     period = whole_seconds("period", wishes.period or DEFAULT_PERIOD, MAX_PERIOD)
-    compile_solver(wishes.solver)
+    planner = stack.enter_context(closing(PlannerProcess(18, wishes.solver, wishes.time_limit)))
+    planner.wait_until_ready()
 
     stop = threading.Event()
     link = Link(node, stop, is_remote=False)
@@ -95,11 +98,12 @@ def on_own_chain(node: Node, folder: DataFolder, wishes: Wishes) -> Setup:
     Client(market, sender).open(scenario)
     if given:
         save_scenario(given, folder.scenario)
-    wishes = wishes._replace(scenario=lambda: scenario, bots=count)
-    return _ready(folder, link, market, sender, wishes)
+    return _with_bots(Setup(folder, link, market, sender, planner, lambda: scenario), count)
 
 
-def on_node(sender: Sender, contract: str, folder: DataFolder, wishes: Wishes) -> Setup:
+def on_node(
+    stack: ExitStack, sender: Sender, contract: str, folder: DataFolder, wishes: Wishes
+) -> Setup:
     """Take over a deployed market. Its terms are left alone, since a change makes bids lapse."""
     link = Link(sender.node, sender.stop, is_remote=True)
     sender = replace(sender, node=link.node)
@@ -120,8 +124,9 @@ def on_node(sender: Sender, contract: str, folder: DataFolder, wishes: Wishes) -
     _require_users(scenario, wishes.bots or 0)
     checked_scenario(market, market.history(number, link.node.head()), scenario)
     folder.claim(link.node.chain_id, market.address)
-    compile_solver(wishes.solver)
-    return _ready(folder, link, market, sender, wishes)
+    planner = PlannerProcess(market.decimals, wishes.solver, wishes.time_limit)
+    stack.enter_context(closing(planner)).wait_until_ready()
+    return _with_bots(Setup(folder, link, market, sender, planner, wishes.scenario), wishes.bots)
 
 
 def _standing_market(node: Node, contract: str, period: int | None) -> StandingMarket:
@@ -148,25 +153,10 @@ def _require_users(scenario: Scenario | None, bots: int) -> None:
         )
 
 
-def _ready(
-    folder: DataFolder, link: Link, market: StandingMarket, sender: Sender, wishes: Wishes
-) -> Setup:
-    planner = Planner(market.decimals, wishes.solver, wishes.time_limit)
-    if not (wishes.bots and (scenario := wishes.scenario())):
-        return Setup(folder, link, market, sender, planner, wishes.scenario, None)
-    _log.info("Adding %d simulated users.", wishes.bots)
-    bots = Bots(market, scenario, wishes.bots, folder.key)
+def _with_bots(setup: Setup, count: int | None) -> Setup:
+    if not (count and (scenario := setup.scenario())):
+        return setup
+    _log.info("Adding %d simulated users.", count)
+    bots = Bots(setup.market, scenario, count, setup.folder.key)
     bots.arrive()
-    return Setup(folder, link, market, sender, planner, lambda: bots.population.scenario, bots)
-
-
-def compile_solver(settings: Settings) -> None:
-    """Solve a small crowded market twice, as two rounds would, so that no round waits for numba."""
-    _log.info("Preparing the solver. The first time, compiling it can take a minute or two.")
-    scenario = city(0)
-    stations = scenario.stations
-    crowded = replace(stations, bandwidth_capacity=stations.bandwidth_capacity / 8)
-    scenario = replace(scenario, stations=crowded)
-    first = solve(scenario, settings.solver, effort=settings.effort)
-    start = WarmStart(first.prices, first.assignment)
-    solve(scenario, settings.solver, effort=settings.effort, start=start)
+    return setup._replace(scenario=lambda: bots.population.scenario, bots=bots)

@@ -1,7 +1,7 @@
 """The answers to the API's reads, made from the snapshot and the index."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -49,30 +49,42 @@ class Views:
             },
         }
         self._stations: tuple[object, dict[str, schemas.Station]] = None, {}
-        self._market_json: tuple[object, bytes] = None, b""
         self._balances = lru_cache(_BALANCES_KEPT)(self._read_balances)
 
-    def market_json(self) -> bytes:
+    def version(self, path: str) -> Hashable:
+        """What changes whenever the answer at a path does; None if it is not to be kept."""
+        snapshot = self._watcher.snapshot
+        opened = snapshot.open_round
+        rounds = self._indexer.changes, opened.number, opened.terms_hash, self._round_in_service()
+        if path in ("/api/v1/market", f"/api/v1/rounds/{opened.number}"):
+            return rounds, snapshot.block, opened.now
+        is_shared = path.startswith(("/api/v1/rounds", "/api/v1/stations/"))
+        return rounds if is_shared and not path.endswith("/audit") else None
+
+    def _round_in_service(self) -> int:
+        """It goes by the clock, so that a station's answer stays right while the node is away."""
+        since = time.monotonic() - self._watcher.refreshed
+        return (
+            self._market.clock.last_round_by(self._watcher.snapshot.open_round.now + int(since)) + 1
+        )
+
+    def market(self) -> schemas.Market:
         snapshot, last = self._watcher.snapshot, self._indexer.last_finalised
         open_round = snapshot.open_round
-        key = snapshot.block, open_round.now, last and last.state
-        if self._market_json[0] != key:
-            terms = published_terms(open_round.terms, open_round.decimals)._asdict()
-            fields: dict[str, Any] = {
-                "operator": snapshot.operator,
-                "units": _listing(snapshot).units(open_round.symbol)._asdict(),
-                "timestamp": open_round.now,
-                "round": open_round.number,
-                "bidding_deadline": open_round.terms.bidding_deadline,
-                "bids": snapshot.bids,
-                "terms": terms | {"hash": f"0x{open_round.terms_hash.hex()}"},
-                "stations": list(self._loaded_stations(snapshot).values()),
-                "last_finalised_round": last.number if last else None,
-                "prices": _prices(last.state) if last else None,
-            }
-            document = schemas.Market.model_validate(self._fixed | fields)
-            self._market_json = key, document.model_dump_json().encode()
-        return self._market_json[1]
+        terms = published_terms(open_round.terms, open_round.decimals)._asdict()
+        fields = {
+            "operator": snapshot.operator,
+            "units": _listing(snapshot).units(open_round.symbol)._asdict(),
+            "timestamp": open_round.now,
+            "round": open_round.number,
+            "bidding_deadline": open_round.terms.bidding_deadline,
+            "bids": snapshot.bids,
+            "terms": terms | {"hash": f"0x{open_round.terms_hash.hex()}"},
+            "stations": list(self._loaded_stations(snapshot).values()),
+            "last_finalised_round": last.number if last else None,
+            "prices": _prices(last.state) if last else None,
+        }
+        return schemas.Market.model_validate(self._fixed | fields)
 
     def _loaded_stations(self, snapshot: Snapshot) -> dict[str, schemas.Station]:
         open_round, last = snapshot.open_round, self._indexer.last_finalised
@@ -112,11 +124,10 @@ class Views:
             problem = f"Round {number} was never settled, so it is void and charged nobody."
             raise ApiError(404, "void_round", problem)
         elif number >= opened - 1:
-            is_open = number == opened or snapshot.closed is None
+            closed = None if number == opened else snapshot.closed
             fields = self._times(number) | {"prices": None, "served": 0, "revenue": "0"}
-            fields["status"] = "bidding" if is_open else "settling"
-            fields["bids"] = snapshot.closed.bid_count if snapshot.closed else 0
-            fields["bids"] = snapshot.bids if is_open else fields["bids"]
+            fields["status"] = "settling" if closed else "bidding"
+            fields["bids"] = closed.bid_count if closed else snapshot.bids
         else:
             problem = f"The service has not read round {number} yet. Try again in a moment."
             raise ApiError(503, "index_behind", problem, retry_after=5)
@@ -138,10 +149,7 @@ class Views:
         }
 
     def station(self, station: str) -> schemas.StationAllocations:
-        """The rounds are chosen by the clock, so the answer stays right while the node is away."""
-        snapshot, rounds = self._watcher.snapshot, {}
-        now = snapshot.open_round.now + int(time.monotonic() - self._watcher.refreshed)
-        current = self._market.clock.last_round_by(now) + 1
+        snapshot, current, rounds = self._watcher.snapshot, self._round_in_service(), {}
         is_known = station in self._loaded_stations(snapshot)
         for name, number in (("now", current), ("next", current + 1)):
             past = self._index.round(number)

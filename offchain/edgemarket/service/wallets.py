@@ -10,11 +10,11 @@ from edgemarket.chain.accounts import sign_digest
 from edgemarket.chain.calls import Call
 from edgemarket.chain.eip712 import read_integer
 from edgemarket.chain.keys import Key
-from edgemarket.chain.node import Node, RpcError
+from edgemarket.chain.node import Node
 from edgemarket.chain.sender import Sender
 from edgemarket.contract.standing.market import StandingMarket
 from edgemarket.contract.versions import read_message
-from edgemarket.model.errors import InputError
+from edgemarket.model.errors import EdgemarketError, InputError
 from edgemarket.service import limits
 from edgemarket.service.errors import ApiError
 from edgemarket.service.folder import DataFolder
@@ -66,9 +66,18 @@ def _answer(node: Node, request: object) -> dict[str, Any]:
     elif method not in _METHODS:
         reply = _error(_UNKNOWN_METHOD, "this method is not offered here")
     else:
-        answer = node.transport(method, params)
-        reply = {name: answer[name] for name in ("result", "error") if name in answer}
+        reply = _forward(node, method, params)
     return {"jsonrpc": "2.0", "id": fields.get("id"), **reply}
+
+
+def _forward(node: Node, method: str, params: list[Any]) -> dict[str, Any]:
+    try:
+        answer = node.transport(method, params)
+    except EdgemarketError:
+        raise
+    except Exception:  # py-evm runs in this process, and its decoders raise many unrelated types.
+        return _error(_INVALID_PARAMS, "the chain could not handle this request")
+    return {name: answer[name] for name in ("result", "error") if name in answer}
 
 
 def _error(code: int, message: str) -> dict[str, Any]:
@@ -109,10 +118,9 @@ class TrialAccounts:
             return self._send(key, params)
         if method not in _TRIAL_READS:
             raise ApiError(422, "unsupported_method", "A trial account does not offer this method.")
-        try:
-            return self._market.node.request(method, *params)
-        except RpcError:
-            raise InputError("The chain refused the request; check its `params`.") from None
+        if "error" in (reply := _forward(self._market.node, method, params)):
+            raise InputError("The chain refused the request; check its `params`.")
+        return reply.get("result")
 
     def _sign(self, key: Key, params: list[Any]) -> str:
         if len(params) != 2:

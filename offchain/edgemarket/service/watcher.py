@@ -95,8 +95,13 @@ class Indexer:
     ) -> None:
         self._market, self._index, self._on_round = market, index, on_round
         self._checked: BlockHeader | None = None
-        self.done = (index.newest_block() or (0,))[0]
-        self.last_finalised = index.last_finalised()
+        self.changes = 0
+        self._start_from_index()
+
+    def _start_from_index(self) -> None:
+        self.done = (self._index.newest_block() or (0,))[0]
+        self.last_finalised = self._index.last_finalised()
+        self.changes += 1
 
     def catch_up(self, snapshot: Snapshot) -> None:
         if snapshot.block == self._checked:
@@ -119,9 +124,10 @@ class Indexer:
             if history.state.phase != Phase.UNOPENED:
                 self._index.add(history, block)
                 self._on_round(history)
-            if history.state.phase == Phase.FINALISED:
-                self.last_finalised = self._index.round(number)
-            self.done = number
+            if history.state.phase == Phase.FINALISED and (past := self._index.round(number)):
+                self._index.by_station(past)  # The index keeps this, so no request waits for it.
+                self.last_finalised = past
+            self.done, self.changes = number, self.changes + 1
         self._checked = snapshot.block
 
     def _undo_reorganised(self) -> None:
@@ -131,5 +137,4 @@ class Indexer:
             if block <= node.head() and node.block(block).hash == block_hash:
                 return
             self._index.remove_from(number)
-            self.done = (self._index.newest_block() or (0,))[0]
-            self.last_finalised = self._index.last_finalised()
+            self._start_from_index()
