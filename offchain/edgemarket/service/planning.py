@@ -20,7 +20,7 @@ from edgemarket.model.result import Result
 from edgemarket.model.scenario import Scenario
 from edgemarket.oracle.input_hash import Settings
 from edgemarket.oracle.planner import Planner, SettlementPlan
-from edgemarket.service.bots import city
+from edgemarket.service.city import city
 from edgemarket.solvers.run import WarmStart
 from edgemarket.solvers.solve import solve
 

@@ -23,7 +23,8 @@ from edgemarket.model.scenario import Scenario
 from edgemarket.oracle.input_hash import Settings
 from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.provider_file import checked_scenario
-from edgemarket.service.bots import DEFAULT_BOTS, Bots, city
+from edgemarket.service.bots import Bots
+from edgemarket.service.city import DEFAULT_BOTS, city
 from edgemarket.service.folder import DataFolder
 from edgemarket.service.planning import PlannerProcess
 
