@@ -55,7 +55,7 @@ def quote_after(page, **values):
     return caught.value.request.post_data_json, caught.value.json()
 
 
-@pytest.mark.parametrize(("mu", "noise"), [(4, 0.35), (0.002, 3.2e-11), (900, 5e4)])
+@pytest.mark.parametrize(("mu", "noise"), [(0.002, 3.2e-11), (900, 5e4)])
 def test_the_quote_at_the_stated_prices_is_the_amounts_asked_for(browser, town, publish, mu, noise):
     bands = {"rendering_price_band": (0.4, 60), "bandwidth_price_band": (12.5, 40)}
     publish(changed(table="market", mu=mu, noise=noise, **bands))

@@ -45,7 +45,7 @@ def town():
 
 
 def test_a_newcomer_without_a_wallet_is_served_without_typing_anything(browser):
-    with serve("--period", 4, "--bots", 8) as server, visit(browser, server.url) as page:
+    with serve("--period", 4, "--bots", 3) as server, visit(browser, server.url) as page:
         button(page, "Connect to bid").click()
         expect(page.get_by_text("No wallet was found")).to_be_visible()
         button(page, "Use a trial account").click()

@@ -38,7 +38,7 @@ export function verdictOf({ standing, reason, messages }, isUnderWay) {
     return { ...ENDINGS[standing.state], sentence: standing.reason ?? "" };
   }
   const sentence = reason
-    ? `Your bid takes part in every round, but was not served in the last. ${reason}`
+    ? `Your bid takes part in every round. You were not served in your last one. ${reason}`
     : "Your bid takes part in every round, until you stop it or its money runs out.";
   return { tag: "Live", tone: "finalised", sentence };
 }
