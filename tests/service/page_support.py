@@ -78,13 +78,20 @@ class Wallet:
                 return signed.signature.to_0x_hex()
             case "eth_sendTransaction":
                 return self._send(params[0])
-        return self.w3.provider.make_request(method, params)["result"]
+        return self._ask_node(method, params)
+
+    def _ask_node(self, method, params):
+        reply = self.w3.provider.make_request(method, params)
+        if "error" in reply:
+            raise WalletError(reply["error"]["code"], reply["error"]["message"])
+        return reply["result"]
 
     def _send(self, given):
         eth, sender = self.w3.eth, self.account.address
         call = {"from": sender, "to": Web3.to_checksum_address(given["to"]), "data": given["data"]}
         call |= {"value": int(given["value"], 16)}
-        call |= {"gas": 2 * eth.estimate_gas(call), "gasPrice": 2 * eth.gas_price}
+        gas = int(given["gas"], 16) if "gas" in given else eth.estimate_gas(call)
+        call |= {"gas": gas, "gasPrice": 2 * eth.gas_price}
         call |= {"nonce": eth.get_transaction_count(sender), "chainId": int(given["chainId"], 16)}
         signed = self.account.sign_transaction(call)
         return eth.send_raw_transaction(signed.raw_transaction).to_0x_hex()

@@ -225,7 +225,11 @@ def test_a_user_leaves_directly_when_the_relayer_or_its_node_is_down(browser, to
         button(page, "Stop my bid").click()
         expect(page.locator("#account-status")).to_contain_text("short of money. “Stop directly”")
         expect(page.locator("#bid-state")).to_have_text("Live")
-        button(page, "Stop directly").click()
+        with town.without_blocks():
+            button(page, "Stop directly").click()
+            expect(page.locator("#account-status")).to_contain_text("Sent. It is not done")
+            town.skip()  # The first change in a round takes more gas than the wallet estimated.
+        expect(page.locator("#account-status")).to_contain_text("Your bid is stopped")
         expect(page.locator("#bid-state")).to_have_text("Stopped")
 
         page.route("**/healthz", lambda route: route.fulfill(status=503, json=lost))

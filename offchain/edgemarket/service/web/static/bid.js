@@ -129,7 +129,8 @@ function place(isDirect) {
     /** @type {Quote} */
     const quote = await api("quotes", { ...bid, account: address });
     const deposit = toUnits(quote.missing_deposit ?? "0", market.decimals);
-    await requireFunds(address, deposit);
+    // The server prepares no steps for a deposit that the wallet cannot cover.
+    if (!quote.steps.length) throw await tooLittleMoney(address, deposit);
     showPreview(market, bid, quote);
     // A deposit of the chain's own coin needs a transaction anyway, which can carry the bid too.
     const { steps: relayed, direct_steps: direct } = quote;
@@ -154,13 +155,12 @@ function checkedBid() {
 }
 
 /** @param {string} address @param {bigint} deposit */
-async function requireFunds(address, deposit) {
+async function tooLittleMoney(address, deposit) {
   const { market } = state;
   /** @type {Account} */
   const { wallet } = await api(`accounts/${address}?limit=1`);
-  if (toUnits(wallet, market.decimals) >= deposit) return;
   const needed = exactMoney(market, toCoins(deposit, market.decimals));
-  throw new Problem(
+  return new Problem(
     `You have too little money for this bid: it needs ${needed} from your wallet, which holds ` +
       `${money(market, wallet)}. Lower the most to pay in all, or add money to the wallet.`,
   );

@@ -17,6 +17,9 @@ import { walletOf } from "./wallet.js";
 
 const POLL_MS = 500;
 const SLOW_MS = 20_000;
+// A round may close while the user confirms. The contract then has up to five more slots to write,
+// for the round being settled. Gas that is not used is not paid for.
+const SPARE_GAS = 130_000;
 /** @type {Record<string, string>} */
 const ROUTES = {
   SignedBid: "bids",
@@ -83,7 +86,13 @@ async function relay(provider, { account }, document, { report, onSlowRelayer, s
  */
 async function send(provider, { market }, { from, to, data, value }, { report, signal }) {
   const hex = (/** @type {string | number} */ number) => `0x${BigInt(number).toString(16)}`;
-  const params = [{ from, to, data, value: hex(value ?? 0), chainId: hex(market.chain_id) }];
+  const call = { from, to, data, value: hex(value ?? 0) };
+  // If there is no estimate to be had, the wallet makes its own, or says what is wrong.
+  const gas = await provider.request({ method: "eth_estimateGas", params: [call] }).then(
+    (estimate) => hex(Number(estimate) + SPARE_GAS),
+    () => undefined,
+  );
+  const params = [{ ...call, chainId: hex(market.chain_id), ...(gas && { gas }) }];
   const hash = await provider.request({ method: "eth_sendTransaction", params });
   report("Sent. It is not done until the network has recorded it…");
   const slowAt = Date.now() + 3 * SLOW_MS;
