@@ -1,9 +1,10 @@
 # Every target installs what it needs into this checkout.
 PYTHON ?= python3
 BIN := .venv/bin
+HALMOS := 0.3.3
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
-.PHONY: demo serve test lint contract benchmark benchmark-service
+.PHONY: demo serve test lint contract prove benchmark benchmark-service
 
 demo: .venv/.run .venv/.kernels
 	$(BIN)/edgemarket demo
@@ -20,11 +21,15 @@ lint: .venv/.dev node_modules/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	node_modules/.bin/solhint --disc --max-warnings 0 'contracts/**/*.sol'
+	node_modules/.bin/solhint --disc --max-warnings 0 --config proofs/solhint.json '{proofs,tests}/**/*.sol'
 	node_modules/.bin/eslint --max-warnings 0 .
 	node_modules/.bin/tsc
 
 contract: .venv/.dev node_modules/.installed
 	$(BIN)/python scripts/build_contract.py
+
+prove: .venv/.dev node_modules/.installed .tools/halmos/.$(HALMOS)
+	nice $(BIN)/python -u scripts/prove.py
 
 benchmark: .venv/.run .venv/.kernels
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
@@ -48,6 +53,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.run
+
+# halmos pins its own versions of packages that we use, so it has an environment of its own.
+.tools/halmos/.$(HALMOS):
+	$(PYTHON) -m venv --clear .tools/halmos
+	.tools/halmos/bin/python -m pip install --quiet halmos==$(HALMOS)
+	@touch $@
 
 node_modules/.installed: package.json package-lock.json
 	npm ci $(NPM_FLAGS)
