@@ -1,9 +1,14 @@
 """A public service whose budgets and rates are small."""
 
+import asyncio
+
+import httpx
 import pytest
+from starlette.responses import Response
 
 from edgemarket.service import guard
 from edgemarket.service.errors import ApiError
+from edgemarket.service.overload import BACKLOG, SettlementFirst
 from tests.nodes import anvil
 from tests.service.support import BID, serve
 from tests.stage import key
@@ -83,3 +88,30 @@ def test_an_ipv6_network_is_one_client():
     first, second, other, mapped, plain = (guard.client_of({"client": (a, 1)}) for a in addresses)
     assert first == second != other
     assert mapped == plain != other
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_backlog_gives_way_only_to_a_late_settlement(is_late):
+    async def statuses():
+        arrived, release = asyncio.Semaphore(0), asyncio.Event()
+
+        async def slow(scope, receive, send):
+            if scope["path"].endswith("/slow"):
+                arrived.release()
+                await release.wait()
+            await Response()(scope, receive, send)
+
+        transport = httpx.ASGITransport(SettlementFirst(slow, lambda: is_late))
+        async with httpx.AsyncClient(
+            transport=transport, base_url="http://localhost/api/v1"
+        ) as api:
+            before = await api.post("bids")
+            backlog = [asyncio.create_task(api.get("accounts/slow")) for _ in range(BACKLOG)]
+            for _ in backlog:
+                await arrived.acquire()
+            during = [await api.post(route) for route in ("bids", "cancellations", "stations/a")]
+            release.set()
+            await asyncio.gather(*backlog)
+        return [each.status_code for each in (before, *during)]
+
+    assert asyncio.run(statuses()) == [200, 503 if is_late else 200, 200, 200]

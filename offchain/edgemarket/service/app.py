@@ -21,6 +21,7 @@ from edgemarket.service import schemas
 from edgemarket.service.cache import AnswerCache
 from edgemarket.service.errors import ApiError, node_unavailable
 from edgemarket.service.guard import Access, Guard, error_response
+from edgemarket.service.overload import SettlementFirst
 from edgemarket.service.routes import router
 from edgemarket.service.service import Service
 
@@ -57,7 +58,10 @@ def create_app(service: Service, access: Access) -> ASGIApp:
     app.mount("/static", StaticFiles(directory=_WEB / "static"))
     for kind in (EdgemarketError, RequestValidationError, HTTPException, sqlite3.Error, Exception):
         app.add_exception_handler(kind, _refuse)
-    return Guard(AnswerCache(app, service.views.version), access, service.metrics.observe_request)
+    yielding = SettlementFirst(app, service.is_settlement_late)
+    return Guard(
+        AnswerCache(yielding, service.views.version), access, service.metrics.observe_request
+    )
 
 
 async def _refuse(_: Request, error: Exception) -> Response:

@@ -87,6 +87,15 @@ class Service:
     def is_node_up(self) -> bool:
         return self._setup.link.is_up
 
+    def is_settlement_late(self) -> bool:
+        """Whether the closed round still waits to be settled, with half of its time gone."""
+        snapshot = self.watcher.snapshot
+        closed, now = snapshot.closed, snapshot.open_round.now
+        if not (closed and closed.bid_count and closed.phase == Phase.SETTLING):
+            return False
+        is_needed = snapshot.open_round.number - 1 not in self._without_buyers
+        return is_needed and 2 * (closed.terms.settlement_deadline - now) <= self.market.clock.lead
+
     def health(self) -> schemas.Health:
         snapshot = self.watcher.snapshot
         age = snapshot.open_round.now - snapshot.block.timestamp
