@@ -1,4 +1,4 @@
-"""docs/walkthrough.md, with a shell for each of its terminals. Only the port is changed."""
+"""docs/guides/walkthrough.md, with a shell for each of its terminals. Only the port is changed."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tests.stage import CLEAN
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "walkthrough.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "guides" / "walkthrough.md"
 READY = {"Chain": "Listening on", "Oracle": "takes bids until"}
 
 
