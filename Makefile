@@ -4,7 +4,7 @@ BIN := .venv/bin
 HALMOS := 0.3.3
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
-.PHONY: demo serve test lint contract prove benchmark benchmark-service
+.PHONY: demo serve test lint contract prove benchmark benchmark-ledger benchmark-service
 
 demo: .venv/.run .venv/.kernels
 	$(BIN)/edgemarket demo
@@ -37,6 +37,11 @@ benchmark: .venv/.run .venv/.kernels
 
 benchmark-service: .venv/.run .venv/.kernels node_modules/.installed
 	$(BIN)/python scripts/benchmark_service.py
+
+benchmark-ledger: .venv/.run node_modules/.installed
+	$(BIN)/python scripts/benchmark_standing.py large
+	$(BIN)/python scripts/benchmark_standing.py long
+	$(BIN)/python scripts/benchmark_ledger.py
 
 # numba does not notice when a kernel in another file has changed.
 .venv/.kernels: $(shell find offchain/edgemarket/model offchain/edgemarket/solvers -name '*.py') | $(BIN)/python

@@ -1,4 +1,4 @@
-"""Settle and audit rounds of relayed bids on a development node, and print a table of the cost.
+"""Settle and audit single rounds of relayed bids on anvil, and print a table of the cost.
 
 It fails unless the gas a user in the largest round is within 10% of that in the smallest.
 """
@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+from local_anvil import anvil
 
 from edgemarket import generate, save_scenario
 
 _USERS_A_STATION = 100
 _TOLERANCE = 0.10
 _HEADER = (
-    "| bids x stations | served | gas a bid: relay | settle | largest transaction "
-    "| whole demo | audit alone |\n|---|---|---|---|---|---|---|"
+    "| Bids x stations | Served | Gas to relay a bid | Gas to settle one | Largest transaction "
+    "| Whole demo | Audit alone |\n|---|---|---|---|---|---|---|"
 )
 
 
@@ -68,10 +69,10 @@ def measure(rpc: str, users: int) -> tuple[str, float]:
 
 
 @click.command(help=__doc__)
-@click.option("--rpc", required=True, metavar="URL", help="A running anvil.")
 @click.argument("sizes", nargs=-1, type=click.IntRange(min=1))
-def main(rpc: str, sizes: tuple[int, ...]) -> None:
-    rows, gas = zip(*(measure(rpc, n) for n in sorted(sizes or (1000, 10_000))), strict=True)
+def main(sizes: tuple[int, ...]) -> None:
+    with anvil() as rpc:
+        rows, gas = zip(*(measure(rpc, n) for n in sorted(sizes or (1000, 10_000))), strict=True)
     ratio = gas[-1] / gas[0]
     click.echo("\n".join([_HEADER, *rows, f"\nGas a user, largest over smallest: {ratio:.3f}"]))
     if abs(ratio - 1) > _TOLERANCE:

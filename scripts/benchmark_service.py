@@ -23,7 +23,8 @@ from typing import Any
 import aiohttp
 import click
 import numpy as np
-from benchmark_standing import anvil, city, filled, user_key
+from benchmark_standing import city, filled, user_key
+from local_anvil import anvil
 from prometheus_client.parser import text_string_to_metric_families
 
 import edgemarket

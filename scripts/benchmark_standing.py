@@ -16,6 +16,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from local_anvil import anvil
 from eth_account import Account
 
 import edgemarket
@@ -31,26 +32,8 @@ from edgemarket.contract.market import MarketContract
 from edgemarket.contract.messages import Message
 from edgemarket.contract.versions import market_at
 
-_ANVIL = Path(__file__).resolve().parents[1] / "node_modules" / "@foundry-rs"
 _PERIOD = 60
 _WINDOW = 20  # A round's time is the median of so many, around the one named.
-
-
-@contextmanager
-def anvil() -> Iterator[str]:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    binary, url = next(_ANVIL.glob("anvil-*/bin/anvil*")), f"http://127.0.0.1:{port}"
-    options = ["--host", "127.0.0.1", "--port", str(port), "--prune-history", "8", "--silent"]
-    with subprocess.Popen([binary, *options]) as process:
-        try:
-            for _ in range(100):
-                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield url
-        finally:
-            process.kill()
 
 
 def city(users: int, stations: int) -> edgemarket.Scenario:
