@@ -138,10 +138,11 @@ def _warnings(open_round: OpenRound, order: Order) -> Iterator[str]:
         )
     if listing is None:
         return
-    if not order.stations and len(reachable_stations(order, listing, count)) < count:
+    if not order.stations and len(unlimited := reachable_stations(order, listing, count)) < count:
+        which, by = ("Some", " by those") if unlimited else ("The", "")
         yield (
-            "The stations have a limited range, and this bid names none. It will not be served "
-            "unless the provider already knows where you are. Give `near` or `station`."
+            f"{which} stations have a limited range, and this bid names none. It will not be "
+            f"served{by} unless the provider already knows where you are. Give `near` or `station`."
         )
     if any(listing.sites[each - 1].latitude is not None for each in order.stations):
         yield "The stations that a bid names are public, and hint at where you are."
