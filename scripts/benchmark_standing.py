@@ -4,20 +4,17 @@ It starts its own anvil on loopback. Each table is printed in the form that the 
 """
 
 import resource
-import socket
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 
 import click
 import numpy as np
-from local_anvil import anvil
 from eth_account import Account
+from local_anvil import anvil
 
 import edgemarket
 from edgemarket.chain import development
