@@ -6,13 +6,13 @@ NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
 .PHONY: demo serve test lint contract prove benchmark benchmark-ledger benchmark-service
 
-demo: .venv/.run .venv/.kernels
+demo: .venv/.run
 	$(BIN)/edgemarket demo
 
-serve: .venv/.run .venv/.kernels
+serve: .venv/.run
 	$(BIN)/edgemarket serve
 
-test: lint .venv/.kernels
+test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev node_modules/.installed
@@ -31,22 +31,17 @@ contract: .venv/.dev node_modules/.installed
 prove: .venv/.dev node_modules/.installed .tools/halmos/.$(HALMOS)
 	nice $(BIN)/python -u scripts/prove.py
 
-benchmark: .venv/.run .venv/.kernels
+benchmark: .venv/.run
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python scripts/benchmark_solvers.py --write
 
-benchmark-service: .venv/.run .venv/.kernels node_modules/.installed
+benchmark-service: .venv/.run node_modules/.installed
 	$(BIN)/python scripts/benchmark_service.py
 
 benchmark-ledger: .venv/.run node_modules/.installed
 	$(BIN)/python scripts/benchmark_standing.py large
 	$(BIN)/python scripts/benchmark_standing.py long
 	$(BIN)/python scripts/benchmark_ledger.py
-
-# numba does not notice when a kernel in another file has changed.
-.venv/.kernels: $(shell find offchain/edgemarket/model offchain/edgemarket/solvers -name '*.py') | $(BIN)/python
-	@find offchain -name '*.nb[ic]' -delete
-	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
