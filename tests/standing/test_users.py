@@ -13,7 +13,7 @@ import edgemarket
 from edgemarket import InputError, OperationError
 from edgemarket.chain.keys import fresh_key
 from edgemarket.chain.sender import Sender
-from tests.nodes import rpc
+from tests.nodes import faulty_proxy, rpc
 from tests.safe import Safe
 from tests.stage import address, invoke, key
 from tests.standing.town import (
@@ -336,3 +336,34 @@ def test_opening_again_supplies_a_listing_that_was_left_out(town):
     town.alice.bid(**SPLIT, near=WEST)
     assert town.play(moved) == {ALICE: "west"}
     town.audit()
+
+
+@pytest.mark.parametrize("step", ["bid", "cancel", "open", "relay"])
+def test_a_step_has_enough_gas_if_the_round_closes_after_its_estimate(town, step):
+    town.alice.deposit(500)
+    town.alice.bid(**SPLIT, allowance=100, near=WEST)
+
+    crowd = [town.client(fresh_key()) for _ in range(12 * (step == "relay"))]
+
+    def bids():
+        return [user.bid(**SPLIT, allowance=20, near=WEST, sign=True).message for user in crowd]
+
+    for user in crowd:
+        town.bob.deposit(50, to=user.account)
+    if crowd:
+        town.relayer.relay(bids())
+
+    def close_first(exchange):
+        if exchange.method == "eth_sendRawTransaction":
+            town.close()
+
+    with faulty_proxy(town.url, close_first) as url:
+        alice, operator = town.client(ALICE, url), town.client(OPERATOR, url)
+        steps = {
+            "bid": lambda: alice.bid(**SPLIT, allowance=200, near=WEST),
+            "cancel": alice.cancel,
+            "relay": lambda: alice.relay(bids()),
+            "open": lambda: operator.open(changed(rendering_capacity=[4, 4, 4])),
+        }
+        assert len(steps[step]().transactions) == 1
+    assert town.round == 2

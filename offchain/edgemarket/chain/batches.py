@@ -75,7 +75,7 @@ class Batcher(Generic[Item]):
                     raise
                 self.size = count // 2
                 continue
-            gas = needed * 9 // 8 + 20_000 + sum(map(self.reserve, batch))
+            gas = needed * 9 // 8 + 20_000 + call.spare_gas + sum(map(self.reserve, batch))
             if gas <= ceiling or count <= 1:
                 return batch, call, max(needed, min(gas, ceiling))
             self.size = max(1, count * ceiling // gas)

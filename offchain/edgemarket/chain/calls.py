@@ -8,11 +8,15 @@ from edgemarket.model.errors import OperationError
 
 
 class Call(NamedTuple):
-    """What a transaction does, without its nonce and fees. With no `to`, it creates a contract."""
+    """What a transaction does, without its nonce and fees. With no `to`, it creates a contract.
+
+    `spare_gas` is how much more than its estimate it may need by the time that it is mined.
+    """
 
     to: str | None
     data: bytes = b""
     value: int = 0
+    spare_gas: int = 0
 
     def fields(self, sender: str | None) -> dict[str, str]:
         """The call as a JSON-RPC transaction. web3's middleware wants checksummed addresses."""

@@ -109,7 +109,7 @@ class Sender:
         if not self.estimates:
             return gas_ceiling(self.node)
         needed = self.estimate(call, after)
-        return max(needed, min(needed * 5 // 4 + 20_000, gas_ceiling(self.node)))
+        return max(needed, min(needed * 5 // 4 + 20_000 + call.spare_gas, gas_ceiling(self.node)))
 
     def make_block_after(self, deadline: int) -> bool:
         """Send an empty transaction, if the chain is idle and a deadline has passed by the clock.

@@ -26,10 +26,17 @@ from edgemarket.contract.standing.version import (
 SIGNATURE_SECONDS = 24 * 3600
 # What one relayed message may use. A contract wallet's permit on a chain with dear storage fits.
 GAS_PER_MESSAGE = 1_000_000
+# If a round closes after a call's estimate, the contract must also store what that round needs:
+# three slots for its digests and terms, and two for each bid that is replaced.
+_GAS_TO_KEEP_ROUND, _GAS_TO_KEEP_BID = 80_000, 50_000
 
 
 class StandingCalls(MarketContract, ABC):
     version = STANDING_MARKET
+
+    def call(self, function: str, *arguments: Any, value: int = 0) -> Call:
+        call = super().call(function, *arguments, value=value)
+        return call._replace(spare_gas=_GAS_TO_KEEP_ROUND + _GAS_TO_KEEP_BID)
 
     def account(self, address: str, block: int | str = "latest") -> StandingAccount:
         return StandingAccount(*self.view("accountOf", address, block=block))
@@ -92,7 +99,9 @@ class StandingCalls(MarketContract, ABC):
 
     def relay_call(self, number: int, messages: Sequence[Message]) -> Call:
         calls = [self.message_call(message).data for message in messages]
-        return self.call("relay", calls, GAS_PER_MESSAGE)
+        bids = sum(message.kind == "SignedBid" for message in messages)
+        spare = _GAS_TO_KEEP_ROUND + bids * _GAS_TO_KEEP_BID
+        return self.call("relay", calls, GAS_PER_MESSAGE)._replace(spare_gas=spare)
 
     def relay_reserve(self, message: Message, *, is_by_key: bool) -> int:
         # A contract wallet runs its own code, and so does whoever receives the native coin.
