@@ -25,7 +25,7 @@ from edgemarket.solvers.warm_start import moves_note
 GSRAP_MAX_USERS, GSRAP_MAX_PAIRS = 2000, 200_000
 # The least relative distance between the bound and the LP relaxation that is worth working for.
 _FINEST_TOLERANCE = 2e-5
-# The search ends at _CLOSED_GAP. Its first stage refines the prices, so runs down to _NO_GAP.
+# The search ends at _CLOSED_GAP. The first stage refines the prices, and ends at _NO_GAP.
 _CLOSED_GAP, _NO_GAP = 5e-5, 1e-7
 # The gap to expect, times the root of the number of users a station; measured on generated markets.
 _USUAL_GAP = 0.015
@@ -34,7 +34,7 @@ _MAX_CROWD_TO_SEARCH, _MAX_CROWD_TO_PROVE, _MAX_LINKS = 15, 40, 1_000_000
 # The neighbourhood search has this many turns, and ends after two that together gain too little.
 _TURNS, _WORTHWHILE_GAIN = 10, 5e-5
 # Above this gap, the users are large beside the stations, and knapsacks do better than annealing.
-_LUMPY_GAP = 0.012
+_COARSE_GAP = 0.012
 # A dive cannot be interrupted, so it is kept to a few seconds, and to a part of any time left.
 _MAX_DIVE_STEPS, _STEPS_A_SECOND = 1e9, 1e8
 # After a warm start, a user moves only if that gains more than this share of its payment.
@@ -140,12 +140,10 @@ class _Search:
         plan, tree, start = self._plan, self._relaxation, None
         if self._earlier is not None:
             prices, link = self._earlier
-            if (
-                2 * self._problem.served(prices, link) < served
-            ):  # Too much has changed to save any work.
-                plan = self._plan = plan_for(
-                    self._run.effort, len(link), False, self._run.time_limit
-                )
+            # If too much has changed, the earlier round saves no work.
+            if 2 * self._problem.served(prices, link) < served:
+                run = self._run
+                plan = self._plan = plan_for(run.effort, len(link), False, run.time_limit)
             elif len(plan.stages) == 1:
                 start = link
                 if tree.at(prices).bound > tree.peak.bound - usual_gap * abs(tree.peak.bound):
@@ -155,7 +153,7 @@ class _Search:
             gap = self._gap(tree.bound)
             if gap <= (_CLOSED_GAP if stage else _NO_GAP) or self._run.stopped():
                 return
-            if stage > 0 and gap > _LUMPY_GAP and (best := self._multistart.best):
+            if stage > 0 and gap > _COARSE_GAP and (best := self._multistart.best):
                 # This far from the peak, the other resource may be the scarce one.
                 multipliers = (multipliers + tree.at(best.prices).multipliers) / 2
             expected = gap if stage == 1 else min(gap, usual_gap * (2 if stage else 1))
@@ -172,7 +170,7 @@ class _Search:
             return
         multipliers = self._relaxation.at(multistart.best.prices).multipliers
         search = Neighbourhoods(self._goal, multipliers, np.random.default_rng(self._run.seed))
-        if self._gap(self._proof.bound) > _LUMPY_GAP:
+        if self._gap(self._proof.bound) > _COARSE_GAP:
             best = multistart.best
             steps = min(self._plan.neighbourhood_steps, _MAX_DIVE_STEPS)
             if (limit := self._run.time_limit) is not None:

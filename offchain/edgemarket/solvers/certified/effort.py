@@ -27,6 +27,8 @@ class Plan(NamedTuple):
     stages: tuple[Stage, ...]
     neighbourhood_steps: float
     whole_user_steps: float
+    # With fewer moves for each user than this, runs start colder, having less time to converge.
+    hot_from: float = 20_000
 
 
 # Normal effort by number of users. It is interpolated between these sizes.
@@ -69,12 +71,13 @@ def plan_for(effort: str, users: int, is_warm: bool, time_limit: float | None) -
         )
     if effort == "quick" or is_warm:
         share, is_large = 0.06 if effort == "quick" else 0.1, users >= _LARGE_FROM_USERS
-        if users >= (_LARGE_FROM_USERS if effort == "quick" else 6 * _LARGE_FROM_USERS):
+        if effort == "quick" and is_large:
             neighbourhoods = 0
+        elif users >= 6 * _LARGE_FROM_USERS:
+            neighbourhoods, share = 0, 0.14
+        bound = 4e-3, 150 if is_large else 250, 0, is_large
         steps = share * neighbourhoods, share * whole_users
-        return Plan(
-            False, 4e-3, 150 if is_large else 250, 0, is_large, share * tries, _SINGLE, *steps
-        )
+        return Plan(False, *bound, share * tries, _SINGLE, *steps, hot_from=300)
     if users >= _SINGLE_FROM_USERS:
         tolerance = 1e-3 if users < 300_000 else 1.5e-3
         return Plan(True, tolerance, 600, 0, True, tries, _SINGLE, neighbourhoods, whole_users)

@@ -21,8 +21,6 @@ from edgemarket.solvers.run import SolverRun
 # standard deviation of the starting log-prices.
 # Both were measured on generated markets of many sizes and scarcities.
 _TEMPERATURE, _SCATTER = 0.26, 0.3
-# With fewer moves per user, runs start colder, because they have less time to converge.
-_HOT_FROM_TRIES_PER_USER = 20_000
 
 
 class MultiStart:
@@ -73,7 +71,7 @@ class MultiStart:
             leaders = itertools.islice(itertools.cycle(self._ranking), runs)
             starts = [(leader.prices, leader.link) for leader in leaders]
         margin = _typical_margin(self._problem, peak, multipliers)
-        heat = min(1.0, plan.tries / self._problem.users / _HOT_FROM_TRIES_PER_USER) ** 0.25
+        heat = min(1.0, plan.tries / self._problem.users / plan.hot_from) ** 0.25
         temperature = _TEMPERATURE * margin * math.sqrt(gap) * heat
         tries = int(plan.tries * share / runs)
         plans = [
