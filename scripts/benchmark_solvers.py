@@ -12,6 +12,7 @@ its peak memory, and the two peers' packages cannot be loaded together.
 
 import argparse
 import multiprocessing
+import os
 import re
 import resource
 import sys
@@ -214,6 +215,8 @@ def main() -> None:
     if options.write and options != standard:
         parser.error("--write records the standard markets, so it takes no other option")
 
+    # On a busy machine, BLAS threads that wait for each other would count as processor time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     in_new_process(load_kernels)  # This compiles them, if need be.
     for name in options.tables or [name for name in TABLES if name != "million"]:
         lines = []
