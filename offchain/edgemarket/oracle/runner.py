@@ -106,6 +106,8 @@ class Oracle:
                     settled = self.settle(number, wait=True)
                     done = 0 if settled.is_final else number
                     yield settled
+                elif clock and self._is_ours(state):
+                    self._pause(f"Waiting for round {number + 1} to close.")
                 else:
                     self._pause(f"Waiting for a round whose oracle is {self.sender.address}.")
                 failures = 0

@@ -34,6 +34,9 @@ class Follower:
             for first in dict.fromkeys((known, max(0, known - _REORGANISATION_DEPTH), 0)):
                 if self._digest_at(block) != stored:
                     self._read(market, first, block)
+                if self._digest_at(block) != stored:
+                    # The block may have changed since the first answer, and going back is slow.
+                    stored = market.view("bidDigest", block=block)
             yield self._book, self._digest_at(block) == stored
 
     @contextmanager
