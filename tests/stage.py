@@ -129,7 +129,8 @@ class Stage:
         """A file of bids by funded accounts that have never bid."""
         bid, keys = Bid(10**18, 0, 0, 0, 1, 10**17, True), [fresh_key() for _ in range(count)]
         market, open_round = self.market, self.market.open_round()
-        messages = [signed(market.bid_message(open_round, k.address, 0, bid), k) for k in keys]
+        order = Order(bid, None)
+        messages = [signed(market.bid_message(open_round, k.address, 0, order), k) for k in keys]
         accounts, amounts = [each.address for each in keys], [bid.budget] * count
         self.sender(BOB).send(market.call("depositMany", accounts, amounts, value=sum(amounts)))
         file = self.folder / "bids.json"
