@@ -13,7 +13,8 @@ serve: .venv/.run
 	$(BIN)/edgemarket serve
 
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	@# Many tests wait for a node or a browser, so three workers pay off even on two cores.
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check

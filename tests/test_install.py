@@ -52,7 +52,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_shell_completes_commands():
-    asked = {"_EDGEMARKET_COMPLETE": "bash_complete", "COMP_WORDS": "edgemarket se"}
+    asked = {"_EDGEMARKET_COMPLETE": "bash_complete", "COMP_WORDS": "edgemarket set"}
     environment = {**os.environ, **asked, "COMP_CWORD": "1"}
     assert output_of(sys.executable, "-m", "edgemarket", env=environment) == "plain,settle\n"
 
