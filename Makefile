@@ -1,7 +1,6 @@
 # Every target installs what it needs into this checkout.
 PYTHON ?= python3
 BIN := .venv/bin
-HALMOS := 0.3.3
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
 .PHONY: demo serve test lint contract prove benchmark benchmark-ledger benchmark-service
@@ -29,7 +28,7 @@ lint: .venv/.dev node_modules/.installed
 contract: .venv/.dev node_modules/.installed
 	$(BIN)/python scripts/build_contract.py
 
-prove: .venv/.dev node_modules/.installed .tools/halmos/.$(HALMOS)
+prove: .venv/.dev node_modules/.installed .tools/halmos/.installed
 	nice $(BIN)/python -u scripts/prove.py
 
 benchmark: .venv/.run
@@ -56,9 +55,9 @@ $(BIN)/python:
 	@touch $@ .venv/.run
 
 # halmos pins its own versions of packages that we use, so it has an environment of its own.
-.tools/halmos/.$(HALMOS):
+.tools/halmos/.installed: proofs/requirements.txt
 	$(PYTHON) -m venv --clear .tools/halmos
-	.tools/halmos/bin/python -m pip install --quiet halmos==$(HALMOS)
+	.tools/halmos/bin/python -m pip install --quiet --requirement $<
 	@touch $@
 
 node_modules/.installed: package.json package-lock.json

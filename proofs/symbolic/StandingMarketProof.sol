@@ -292,65 +292,95 @@ contract StandingMarketProof is Proof {
         }
     }
 
-    /// @notice A chunk without bids, which may finalise the round, as any account sees it.
-    function check_settle(bool isLast) external {
-        _settle(_begin(), new address[](0), isLast);
+    /// @notice A chunk without bids, which may fix the prices and finalise the round.
+    function check_settle(uint256 round, bool isLast) external {
+        _settle(_begin(), round, new address[](0), isLast);
     }
 
+    /// @notice One bid, at a station that the round has not used yet.
     function check_settle_oneBid(address bidder, bool isLast) external {
-        _settle(_begin(bidder), _list(bidder), isLast);
+        Snapshot memory before = _begin(bidder);
+        _settle(before, _pricedRound(before, 0), _list(bidder), isLast);
     }
 
-    /// @notice Two bids in a chunk, which may be one bid twice. The chunk is neither the round's
-    /// first nor its last, since those parts of `settle` do not depend on the number of bids.
+    /// @notice Two bids that accept any station, and may be one bid twice. They go on at the last
+    /// chunk's station, after some change in the open round, and do not end the settlement.
     function check_settle_twoBids(address first, address second) external {
         address[] memory bidders = new address[](2);
         (bidders[0], bidders[1]) = (first, second);
         _name(bidders);
         Snapshot memory before = _begin();
-        uint256 slot = Layout._tallies.entry(before.clock.round - 1);
-        _assume(lt(0, Layout.Tally_renderingPrice.read(market, slot)));
-        _assume(eq(Layout.Tally_lastStation.read(market, slot), 1));
         _assume(eq(before.clock.changedIn, before.clock.round));
-        _settle(before, bidders, false);
+        _settle(before, _pricedRound(before, 1), bidders, false);
     }
 
     function _constructorArguments() internal view override returns (bytes memory) {
         return abi.encode(PROVIDER, token, address(0x90000), PERIOD, LEAD_TIME);
     }
 
+    /// @dev The round that has closed, with its prices fixed. Checking the round and fixing the
+    /// prices come before any bid is read, so `check_settle` covers them for every chunk.
+    function _pricedRound(
+        Snapshot memory state,
+        uint256 lastStation
+    ) private view returns (uint256 round) {
+        unchecked {
+            round = state.clock.round - 1;
+        }
+        uint256 slot = Layout._tallies.entry(round);
+        _assume(lt(0, Layout.Tally_renderingPrice.read(market, slot)));
+        _assume(eq(Layout.Tally_lastStation.read(market, slot), lastStation));
+    }
+
     /// @dev Only the operator settles, and only the round being settled. The revenue grows by the
     /// bidders' charges, each of which is valid, and nobody else is charged. The last chunk moves
     /// the round's charges to the provider.
-    function _settle(Snapshot memory before, address[] memory bidders, bool isLast) private {
-        uint256 round = SVM.createUint(256, "round");
+    function _settle(
+        Snapshot memory before,
+        uint256 round,
+        address[] memory bidders,
+        bool isLast
+    ) private {
         Fact rules = eq(uint160(caller), Layout.operator.read(market, 0));
         rules = rules & before.clock.isSettling & eq(round, before.clock.round - 1);
         uint256 revenue = State.readTally(market, round).revenue;
         {
             bytes memory entries;
             for (uint256 i = 0; i < bidders.length; ++i) {
-                (bytes memory entry, Fact isValid) = _anyEntry(before.clock, bidders[i]);
+                uint256 accepted = bidders.length == 1 ? SVM.createUint(128, "accepted") : 0;
+                (bytes memory entry, Fact isValid) = _anyEntry(before.clock, bidders[i], accepted);
                 (entries, rules) = (bytes.concat(entries, entry), rules & isValid);
             }
             _callSettle(round, entries, isLast);
         }
 
         Snapshot memory later = _read();
-        for (uint256 i = 0; i < bidders.length; ++i) {
-            unchecked {
-                revenue += State.readAccount(market, bidders[i]).chargeIn(round);
-            }
-        }
         if (bidders.length == 2) rules = rules & ~same(bidders[0], bidders[1]);
-        rules = eq(State.readTally(market, round).revenue, revenue) & rules;
         if (bidders.length == 0) rules = _keepsCharge(before, later) & rules;
         rules = (_keepsTally(before, later) | eq(watchedRound, round)) & rules;
         rules = eq(Fact.unwrap(State.isFinal(market, round)), Fact.unwrap(fact(isLast))) & rules;
         Effect memory effect = _noMoney(_keepsBids(before, later) & rules);
-        effect.earned = when(fact(isLast), revenue);
+        if (bidders.length == 2) _claim(effect.rules, RULES);
+        effect.earned = when(fact(isLast), _grownRevenue(round, revenue, bidders));
         effect.charged = when(fact(isLast), later.account.chargeIn(round));
         _compare(before, later, effect);
+    }
+
+    /// @dev The round's revenue, which must have grown by the bidders' charges. The growth is taken
+    /// in the revenue's own 104 bits, where it simplifies to the payments before any query.
+    function _grownRevenue(
+        uint256 round,
+        uint256 before,
+        address[] memory bidders
+    ) private view returns (uint256 revenue) {
+        revenue = State.readTally(market, round).revenue;
+        uint256 charges;
+        unchecked {
+            for (uint256 i = 0; i < bidders.length; ++i) {
+                charges += State.readAccount(market, bidders[i]).chargeIn(round);
+            }
+            _claim(le(before, revenue) & eq(uint104(revenue - before), charges), BALANCE);
+        }
     }
 
     /// @dev Settles at any prices, on one station of any capacity.
@@ -372,9 +402,9 @@ contract StandingMarketProof is Proof {
     /// in the round being settled, has not paid in that round, and accepts the station.
     function _anyEntry(
         State.Clock memory clock,
-        address bidder
+        address bidder,
+        uint256 accepted
     ) private view returns (bytes memory entry, Fact isValid) {
-        uint256 accepted = SVM.createUint(128, "accepted");
         isValid = eq(accepted, 0);
         for (uint256 i = 0; i < 128; i += 16) isValid = isValid | eq(uint16(accepted >> i), 1);
         // The 77 bytes are the budget and the preferences.
