@@ -47,6 +47,19 @@ class Timeline(Generic[Value]):
     def at(self, number: int) -> Value:
         return self._values[bisect_right(self._rounds, number) - 1]
 
+    def undo_from(self, number: int) -> None:
+        kept = bisect_right(self._rounds, number - 1)
+        del self._rounds[kept:], self._values[kept:]
+
+    def forget_before(self, number: int) -> None:
+        """From now on, earlier rounds give the value of this one."""
+        stale = bisect_right(self._rounds, number) - 1
+        del self._rounds[1 : stale + 1], self._values[:stale]
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self._values) == 1
+
 
 class Publication(NamedTuple):
     """One `open` call: its terms, the hash by which bids name them, and its round and block."""
@@ -78,6 +91,8 @@ class Book:
         self._digests = Timeline(self.digest)
         self._operators = Timeline(ZERO_ADDRESS)
         self._entries: dict[str, Timeline[BookEntry | None]] = {}
+        # The last bids of those who left long ago. They are in no round that is kept.
+        self._departed: dict[str, BookEntry] = {}
         self._clock, self._serial = clock, 0
         self._counts: dict[tuple[int, bytes], int] = {}
 
@@ -95,11 +110,35 @@ class Book:
         elif event.name == "CapacitiesSet":
             self.capacities.set(number, fields["capacities"])
         elif event.name == "BidPlaced":
-            timeline = self._entries.setdefault(fields["bidder"], Timeline(None))
-            timeline.set(number, self._new_entry(event))
+            if (bidder := fields["bidder"]) not in self._entries:
+                self._entries[bidder] = Timeline(self._departed.pop(bidder, None))
+            self._entries[bidder].set(number, self._new_entry(event))
         elif (entry := self.entry_of(fields["bidder"], number)) and self.stands(entry, number):
             cancelled = entry._replace(last_round=number - 1, is_cancelled=True)
             self._entries[fields["bidder"]].set(number, cancelled)
+
+    def undo_from(self, number: int) -> None:
+        """Take back the events of this round and all later ones."""
+        for timeline in self._timelines():
+            timeline.undo_from(number)
+        self.digest = self._digests.at(number)
+
+    def forget_before(self, number: int) -> None:
+        """Keep only what this round and later ones need, and each bidder's last bid."""
+        for timeline in self._timelines():
+            timeline.forget_before(number)
+        for bidder, timeline in list(self._entries.items()):
+            if (
+                timeline.is_constant
+                and (entry := timeline.at(number))
+                and not self.stands(entry, number)
+            ):
+                self._departed[bidder] = entry
+                del self._entries[bidder]
+
+    def _timelines(self) -> list[Timeline[Any]]:
+        shared = self.publications, self.capacities, self._digests, self._operators
+        return [*shared, *self._entries.values()]
 
     def _new_entry(self, event: Event) -> BookEntry:
         bid, number = decode_bid(event.fields["bid"]), event.fields["round"]
@@ -111,7 +150,8 @@ class Book:
 
     def entry_of(self, bidder: str, number: int) -> BookEntry | None:
         """The last bid that the bidder had placed when a round closed, whether it stood or not."""
-        return self._entries[bidder].at(number) if bidder in self._entries else None
+        timeline = self._entries.get(bidder)
+        return timeline.at(number) if timeline else self._departed.get(bidder)
 
     def stands(self, entry: BookEntry, number: int) -> bool:
         publication = self.publications.at(number)
@@ -129,7 +169,9 @@ class Book:
     def count(self, number: int) -> int:
         """How many bids are in a round. Watchers ask often, so the last few answers are kept."""
         key = number, self._digests.at(number)
-        count = self._counts.pop(key) if key in self._counts else len(self.standing(number))
+        if (count := self._counts.pop(key, None)) is None:
+            entries = (timeline.at(number) for timeline in self._entries.values())
+            count = sum(self.stands(entry, number) for entry in entries if entry)
         self._counts = dict([*self._counts.items(), (key, count)][-_COUNTS_KEPT:])
         return count
 

@@ -94,7 +94,7 @@ class StandingMarket(StandingCalls):
     def round(self, number: int, block: int | str = "latest") -> Round:
         block = block if isinstance(block, int) else self.node.head()
         stored = self._stored(number, block)
-        with self._follower.book_at(self, block) as (book, is_complete):
+        with self._follower.book_at(self, number, block) as (book, is_complete):
             if not is_complete:
                 raise IncompleteLogsError(digest_mismatch("terms and bids"))
             return book.round(number, stored, book.count(number))
@@ -117,7 +117,7 @@ class StandingMarket(StandingCalls):
 
     def open_round(self, chosen: int | None = None) -> OpenRound:
         open_round, head = super().open_round(chosen), self.node.head()
-        with self._follower.book_at(self, head) as (book, _):
+        with self._follower.book_at(self, open_round.number, head) as (book, _):
             publication = book.publications.at(open_round.number)
         listing = publication and self._listing(publication)
         if not (publication and listing):
@@ -128,11 +128,11 @@ class StandingMarket(StandingCalls):
         return open_round._replace(terms_hash=publication.hash, listing=listing, clock=self.clock)
 
     def capacities(self, number: int, block: int) -> Sequence[Capacity]:
-        with self._follower.book_at(self, block) as (book, _):
+        with self._follower.book_at(self, number, block) as (book, _):
             return packing.unpack_capacities(book.capacities.at(number))
 
     def listing(self, number: int, block: int) -> tuple[bytes, Listing | None]:
-        with self._follower.book_at(self, block) as (book, _):
+        with self._follower.book_at(self, number, block) as (book, _):
             publication = book.publications.at(number)
         return (publication.hash, self._listing(publication)) if publication else (b"", None)
 
@@ -180,7 +180,7 @@ class StandingMarket(StandingCalls):
     ) -> tuple[History, Publication | None]:
         stored = self._stored(number, block)
         events = self._settlement_events(number, stored, block)
-        with self._follower.book_at(self, block) as (book, is_complete):
+        with self._follower.book_at(self, number, block) as (book, is_complete):
             publication = book.publications.at(number)
             listing = publication and self._listing(publication)
             history = history_of(
@@ -306,7 +306,7 @@ class StandingMarket(StandingCalls):
         self, address: str, block: int, now: int
     ) -> tuple[Standing | None, History | None]:
         number = self.clock.open_round(now)
-        with self._follower.book_at(self, block) as (book, _):
+        with self._follower.book_at(self, number, block) as (book, _):
             entry, publication = book.entry_of(address, number), book.publications.at(number)
             if entry is None or publication is None:
                 return None, None
@@ -390,7 +390,7 @@ class StandingMarket(StandingCalls):
         }
         terms = StandingTerms._make(fields[name] for name in StandingTerms._fields)
 
-        with self._follower.book_at(self, self.node.head()) as (book, _):
+        with self._follower.book_at(self, number, self.node.head()) as (book, _):
             publication, published = book.publications.at(number), book.capacities.at(number)
         is_listed = (
             publication
