@@ -48,3 +48,10 @@ def test_a_tokens_own_reason_is_shown_as_plain_text():
     assert r"the reason 'paused\x1b[2J'" in explain(data, 18)
     assert "error 0x08c379a0" in explain(data[:20], 18)
     assert "panic code 0x11" in explain(bytes.fromhex("4e487b71") + (17).to_bytes(32), 18)
+
+
+@pytest.mark.parametrize(("version", "error"), ERRORS)
+def test_a_recipient_that_imitates_an_error_with_any_values_gets_a_sentence(version, error):
+    kinds = abi.get_abi_input_types(error)
+    values = [SAMPLES.get(kind) or 2 ** int(kind.removeprefix("uint")) - 1 for kind in kinds]
+    assert str(revert_error(version.abi, version.abi.call(error["name"], *values), 6)).endswith(".")

@@ -1,5 +1,7 @@
 """Addresses that people type. Internally an address is in lower case, as the decoder gives it."""
 
+from functools import lru_cache
+
 import rlp  # type: ignore[import-untyped]
 from eth_hash.auto import keccak
 from eth_utils.address import is_checksum_formatted_address, is_hex_address, to_checksum_address
@@ -17,7 +19,7 @@ def parse_address(text: object, name: str) -> str:
     # The text is not shown: it may be a private key pasted by mistake.
     if not (text.startswith("0x") and is_hex_address(text)):
         raise InputError(f"The {name} is not an address; give 0x and 40 hexadecimal digits.")
-    if is_checksum_formatted_address(text) and to_checksum_address(text) != text:
+    if is_checksum_formatted_address(text) and checksummed(text.lower()) != text:
         raise InputError(f"The {name} {text} fails its checksum; look for a mistyped digit.")
     return text.lower()
 
@@ -27,6 +29,7 @@ def created_address(creator: str, nonce: int) -> str:
     return "0x" + keccak(rlp.encode([bytes.fromhex(creator[2:]), nonce]))[12:].hex()
 
 
+@lru_cache(2**15)  # A service asks for its users' addresses again and again, at 30 µs each.
 def checksummed(address: str) -> str:
     """The address with its EIP-55 capitals, as people and web3 expect it."""
     return str(to_checksum_address(address))

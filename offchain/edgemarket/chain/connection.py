@@ -20,6 +20,7 @@ from web3._utils.threads import Timeout
 from web3.exceptions import PersistentConnectionError, ProviderConnectionError, TimeExhausted
 from websockets.exceptions import WebSocketException
 
+from edgemarket.chain.loopback import LoopbackProvider
 from edgemarket.chain.node import Node, NodeError, RpcError
 from edgemarket.chain.providers import error_reply, transport_of, wire_form
 from edgemarket.model.arguments import wrong_type
@@ -42,7 +43,7 @@ _RATE_LIMITS_BEFORE_SHRINKING = 4
 _RATE_LIMIT = re.compile(r"rate.?limit|too many requests|request rate|per second|throttl", re.I)
 _UNREACHABLE = re.compile(
     "NewConnectionError|NameResolutionError|SSLError|ProviderConnectionError|ClientConnector"
-    "|ConnectionRefusedError|FileNotFoundError"
+    "|ConnectionRefusedError|FileNotFoundError|gaierror"
 )
 _TIMEOUTS = (requests.ReadTimeout, TimeoutError, TimeExhausted, Timeout)
 _CONNECTION_FAILURES = (
@@ -95,6 +96,8 @@ def _web3_at(address: "str | os.PathLike[str]") -> "Web3 | AsyncWeb3[Any]":
     if scheme in ("http", "https"):
         session = requests.Session()
         session.trust_env = parts.hostname not in _LOOPBACK
+        if scheme == "http" and parts.hostname in _LOOPBACK and "@" not in parts.netloc:
+            return Web3(LoopbackProvider(text, TIMEOUT, session), middleware=[])
         http = HTTPProvider(text, {"timeout": TIMEOUT}, session, exception_retry_configuration=None)
         return Web3(http, middleware=[])
     if scheme in ("ws", "wss"):

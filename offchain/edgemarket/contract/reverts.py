@@ -110,7 +110,10 @@ def revert_error(abi: Abi, data: bytes, decimals: int) -> RevertedError:
     if error is None:
         return RevertedError(_foreign(data), data)
     code = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", error.name).lower()
-    return RevertedError(_sentence(error, decimals), data, code=code)
+    try:
+        return RevertedError(_sentence(error, decimals), data, code=code)
+    except (KeyError, ValueError):  # A recipient can imitate our errors, with any values.
+        return RevertedError(_foreign(data), data)
 
 
 def _sentence(error: Decoded, decimals: int) -> str:

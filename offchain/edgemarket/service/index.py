@@ -20,10 +20,12 @@ from edgemarket.contract.history import History
 from edgemarket.contract.records import Allocation, Bid, Order, Phase, Round, Settlement, Terms
 from edgemarket.contract.unserved import room_left, unserved_reason
 from edgemarket.model.errors import InputError
+from edgemarket.service import limits
 
 _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_RECENT_ROUNDS = 1024
 
 _TABLES = f"""
 BEGIN;
@@ -71,12 +73,13 @@ class Index:
     """One thread writes, and any may read."""
 
     def __init__(self, path: Path, decimals: int) -> None:
-        self._decimals, self._lock = decimals, threading.Lock()
+        self._decimals, self._lock = decimals, threading.RLock()
         try:
             self._writer = _open_or_replace(path)
             self._reader = sqlite3.connect(path, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot write {path}: {error}. Give a writable folder.") from None
+        self._recent: dict[int, PastRound] = {}
         self._station_ids = lru_cache(4)(self._read_station_ids)
         self._by_station = lru_cache(4)(self._read_by_station)
 
@@ -97,6 +100,8 @@ class Index:
         with self._writer as db:
             db.execute("DELETE FROM rounds WHERE number >= ?", (number,))
             db.execute("DELETE FROM outcomes WHERE round >= ?", (number,))
+        with self._lock:
+            self._recent.clear()
 
     def add(self, history: History, block: BlockHeader) -> None:
         """Add the next round that is over. A bid that was in the one before is stored only once."""
@@ -133,6 +138,18 @@ class Index:
             db.execute(f"INSERT INTO bids SELECT {_members(4)}", (_text(bids),))
             query = f"INSERT INTO outcomes SELECT ?, {_members(2)}"
             db.execute(query, (history.number, _text(outcomes)))
+            kept = max(limits.ROUNDS_KEPT, limits.OUTCOMES_KEPT // max(1, len(outcomes)))
+            for _ in range(2):  # No more at once, so that a brief flood of bids costs little.
+                self._remove_oldest_outcomes(before=history.number - kept)
+
+    def _remove_oldest_outcomes(self, before: int) -> None:
+        db = self._writer
+        (oldest,) = db.execute("SELECT min(round) FROM outcomes").fetchone()
+        if oldest is not None and oldest <= before:
+            ended = "SELECT bid FROM outcomes AS old WHERE round = ?1 AND NOT EXISTS"
+            ended += " (SELECT 1 FROM outcomes WHERE bid = old.bid AND round > ?1)"
+            db.execute(f"DELETE FROM bids WHERE id IN ({ended})", (oldest,))
+            db.execute("DELETE FROM outcomes WHERE round = ?", (oldest,))
 
     # Reading.
 
@@ -154,7 +171,19 @@ class Index:
         return list(self._select("json(ids)", "station_lists WHERE id = ?", station_list)[0][0])
 
     def round(self, number: int) -> PastRound | None:
-        return next(iter(self._rounds("WHERE number = ?", number)), None)
+        """Nearly every request is about a recent round, so the last ones read are kept."""
+        if past := self._recent.get(number):
+            return past
+        with self._lock:
+            for past in self._rounds("WHERE number = ?", number):
+                if len(self._recent) >= _RECENT_ROUNDS:
+                    del self._recent[next(iter(self._recent))]
+                self._recent[number] = past
+        return past
+
+    def first_with_outcomes(self) -> int:
+        """Older rounds are listed without their bids."""
+        return int(self._select("round", "(SELECT min(round) AS round FROM outcomes)")[0][0] or 0)
 
     def rounds(self, offset: int, limit: int) -> tuple[list[PastRound], int]:
         """A page of rounds, newest first, and how many there are."""
@@ -177,11 +206,9 @@ class Index:
         source = f"{_JOINED} WHERE user = ?"
         page = f"{source} ORDER BY round DESC LIMIT ? OFFSET ?"
         rows = self._select(_ROW, page, user, limit, offset)
-        numbers = _text([row[0] for row in rows])
-        found = self._rounds("WHERE number IN (SELECT value FROM json_each(?))", numbers)
-        rounds = {past.number: past for past in found}
-        outcomes = [self._outcome(rounds[row[0]], *row[2:]) for row in rows if row[0] in rounds]
-        return outcomes, self._count(source, user)
+        outcomes = [self._outcome(past, *row[2:]) for row in rows if (past := self.round(row[0]))]
+        is_whole = offset == 0 and len(rows) < limit
+        return outcomes, len(rows) if is_whole else self._count(source, user)
 
     def _outcome(
         self, past: PastRound, user: str, placed_in: str, terms: list[Any], outcome: list[Any]

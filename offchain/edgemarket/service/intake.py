@@ -1,7 +1,10 @@
 """Checks a signed message, and puts it in the queue if it is worth the relayer's gas."""
 
+import math
 import threading
+import time
 
+from edgemarket.chain.addresses import checksummed
 from edgemarket.contract.asset import holdings
 from edgemarket.contract.messages import Message
 from edgemarket.contract.standing.market import StandingMarket
@@ -9,7 +12,7 @@ from edgemarket.contract.standing.permits import token_domain
 from edgemarket.contract.standing.version import NONCE_WINDOW
 from edgemarket.contract.versions import read_message
 from edgemarket.service import limits
-from edgemarket.service.errors import ApiError
+from edgemarket.service.errors import ApiError, node_unavailable
 from edgemarket.service.outlook import Outlook, outlook_of, smallest_transfer
 from edgemarket.service.queue import EXITS, KINDS, Fate, Kind, MessageQueue, Queued, id_of
 from edgemarket.service.watcher import Snapshot, Watcher
@@ -35,8 +38,11 @@ class Intake:
         self._account_locks = [threading.Lock() for _ in range(_LOCKS)]
         self._budget_lock = threading.Lock()
 
-    def accept(self, kind: Kind, document: object) -> Fate:
-        """The message is on disk when this returns. One that is already there is not added."""
+    def accept(self, kind: Kind, document: object, due: float = math.inf) -> Fate:
+        """The message is on disk when this returns. One that is already there is not added.
+
+        Nothing is stored after `due` on the monotonic clock, since the sender then has its refusal.
+        """
         message = read_message(document)
         self._require_for_this_market(kind, message)
         id_, snapshot = id_of(message), self._watcher.snapshot
@@ -50,7 +56,8 @@ class Intake:
             if refusal and not (may_pass and is_by_key and waiting):
                 raise refusal
             gas = max(USUAL_GAS, self._market.relay_reserve(message, is_by_key=is_by_key))
-            queued, is_assured = Queued(id_, message, snapshot.block.number, gas), False
+            passed_at = -math.inf if waiting else time.monotonic()
+            queued, is_assured = Queued(id_, message, snapshot.block.number, gas, passed_at), False
             if waiting or kind != "bid":
                 number = snapshot.open_round.number
                 outlook = outlook_of(self._market, self._queue, message.signer, number)
@@ -59,8 +66,10 @@ class Intake:
                 self._require_useful(message, outlook, snapshot)
                 is_assured = self._is_assured(queued, outlook, snapshot)
             with self._budget_lock:
-                if not is_assured:
+                if not is_assured or self._queue.gas_used() + gas > self._budgets.with_exits:
                     self._require_room(queued, len(waiting), snapshot)
+                if time.monotonic() > due:
+                    raise node_unavailable()
                 return self._queue.add(queued)
 
     def _require_for_this_market(self, kind: Kind, message: Message) -> None:
@@ -120,13 +129,18 @@ class Intake:
             raise ApiError(422, "not_worth_relaying", problem)
 
     def _is_assured(self, queued: Queued, outlook: Outlook, snapshot: Snapshot) -> bool:
-        """Whether this is a user's way out, which no budget or queue may bar.
+        """Whether this is a user's way out, which neither a full queue nor others' bids may bar.
 
-        Each needs a bid or a deposit before it, which was budgeted or cost its sender gas.
+        Each needs a bid or a deposit before it, which was budgeted or cost its sender gas. An
+        account with code could fail its way out on purpose, and ask again.
         """
         fields, account = queued.message.fields, queued.message.signer
-        if queued.kind != "withdrawal":
-            return queued.kind == "cancellation" and outlook.bid_stands
+        if queued.kind not in EXITS or self._queue.has_wasted_gas(account):
+            return False
+        if self._market.node.code(checksummed(account)):
+            return False
+        if queued.kind == "cancellation":
+            return outlook.bid_stands
         is_user = outlook.has_ever_bid or fields["amount"] >= smallest_transfer(snapshot.open_round)
         takes_all = fields["amount"] >= outlook.free and fields["recipient"] == account
         earlier = self._queue.count_today(account, "withdrawal")

@@ -6,6 +6,7 @@ the rounding are Python, and would take turns with every request.
 
 import logging
 import multiprocessing
+import os
 import signal
 import threading
 from contextlib import suppress
@@ -26,7 +27,7 @@ from edgemarket.solvers.solve import solve
 
 _log = logging.getLogger(__name__)
 
-_POLL = 0.2
+_POLL, _NICENESS = 0.2, 5
 
 
 class PlannerProcess(Planner):
@@ -91,6 +92,8 @@ class PlannerProcess(Planner):
 def _work(pipe: Connection, decimals: int, settings: Settings, time_limit: float | None) -> None:
     for each in (signal.SIGINT, signal.SIGTERM):  # The service gets these too, and ends this.
         signal.signal(each, signal.SIG_IGN)
+    if hasattr(os, "nice"):  # The solver takes every core, and must not hold up requests.
+        os.nice(_NICENESS)
     planner = Planner(decimals, settings, time_limit)
     _compile_solver(settings)
     with suppress(EOFError, ConnectionError):

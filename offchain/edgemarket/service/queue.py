@@ -1,6 +1,7 @@
 """The signed messages that the service has acknowledged, with their fates, in SQLite."""
 
 import json
+import math
 import sqlite3
 import threading
 import time
@@ -52,12 +53,16 @@ class Fate(NamedTuple):
 
 
 class Queued(NamedTuple):
-    """A pending message. It was not yet mined in `block`, and it may use up to `gas`."""
+    """A pending message. It was not yet mined in `block`, and it may use up to `gas`.
+
+    `passed_at` is when the contract last said that it would take it, by the monotonic clock.
+    """
 
     id: str
     message: Message
     block: int
     gas: int
+    passed_at: float = -math.inf
 
     @property
     def kind(self) -> Kind:
@@ -188,6 +193,11 @@ class MessageQueue:
         """How many such messages of the last 24 hours used gas, or still may."""
         query = "SELECT count(*) FROM messages WHERE account = ? AND kind = ? AND +received > ?"
         return int(self._rows(f"{query} AND gas", account, kind, time.time() - limits.DAY)[0][0])
+
+    def has_wasted_gas(self, account: str) -> bool:
+        """Whether one of the account's messages of the last 24 hours was sent, and then failed."""
+        query = "SELECT 1 FROM messages WHERE account = ? AND state = 'refused' AND +received > ?"
+        return bool(self._rows(f"{query} AND gas LIMIT 1", account, time.time() - limits.DAY))
 
     def forget_old(self) -> None:
         oldest = time.time() - limits.MESSAGES_KEPT_SECONDS

@@ -5,6 +5,7 @@ transaction needs to be stored: after a crash the logs say what was mined, and t
 """
 
 import logging
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,6 +23,10 @@ _log = logging.getLogger(__name__)
 
 # A settlement shares the key, and waits behind at most one batch of this size.
 _BATCH = 60
+# The contract is not asked again about a message that it passed this recently.
+_FRESH_SECONDS = 3.0
+# A stuck batch holds up the settlement behind it, so its fee rises early in the lead time.
+_PATIENCE_SHARE, _LEAST_PATIENCE = 1 / 6, 2.0
 
 
 class _Tried(NamedTuple):
@@ -36,7 +41,9 @@ class Relayer:
         self, market: StandingMarket, sender: Sender, queue: MessageQueue, watcher: Watcher
     ) -> None:
         self._market, self._queue, self._watcher = market, queue, watcher
-        self._confirmations, self._sender = sender.confirmations, replace(sender, confirmations=0)
+        patience = min(sender.patience, max(_LEAST_PATIENCE, _PATIENCE_SHARE * market.clock.lead))
+        self._confirmations = sender.confirmations
+        self._sender = replace(sender, confirmations=0, patience=patience)
         self._tried: dict[str, _Tried] = {}
         self._searched: set[str] = set()
         self._next_block = watcher.snapshot.block.number
@@ -71,6 +78,8 @@ class Relayer:
 
     def _would_pass(self, queued: Queued) -> bool:
         self._sender.pause(0)
+        if time.monotonic() - queued.passed_at < _FRESH_SECONDS:
+            return True
         try:
             refusal = self._market.refusal_of(queued.message)
         except RpcError:  # A wallet's code may be too much for the node. In a batch, gas is capped.

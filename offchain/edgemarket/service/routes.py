@@ -1,6 +1,7 @@
 """The HTTP routes. Each parses its request, and asks one part of the service."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -141,7 +142,9 @@ def _add_message_route(kind: Kind) -> None:
         request: Request, service: Served, signed: schemas.SignedMessage
     ) -> schemas.MessageState:
         document = signed.model_dump(by_alias=True)
-        return message_state(await _asking_node(request, service.intake.accept, kind, document))
+        due = time.monotonic() + _NODE_SECONDS - 1
+        fate = await _asking_node(request, service.intake.accept, kind, document, due)
+        return message_state(fate)
 
 
 for _kind in ("bid", "cancellation", "deposit", "withdrawal"):

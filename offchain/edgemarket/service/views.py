@@ -116,8 +116,9 @@ class Views:
         snapshot, done = self._watcher.snapshot, self._indexer.done
         opened, outcomes, total = snapshot.open_round.number, [], 0
         if past := self._index.round(number):
-            fields, total = self._summary(number, past.state), past.state.bid_count
-            outcomes = self._index.outcomes_in(past, offset, limit)
+            fields = self._summary(number, past.state)
+            if number >= self._index.first_with_outcomes():
+                outcomes, total = self._index.outcomes_in(past, offset, limit), past.state.bid_count
         elif number > opened:
             raise ApiError(404, "no_round", f"There is no round {number} yet; {opened} is open.")
         elif number <= done:
@@ -150,9 +151,9 @@ class Views:
 
     def station(self, station: str) -> schemas.StationAllocations:
         snapshot, current, rounds = self._watcher.snapshot, self._round_in_service(), {}
-        is_known = station in self._loaded_stations(snapshot)
+        done, is_known = self._indexer.done, station in self._loaded_stations(snapshot)
         for name, number in (("now", current), ("next", current + 1)):
-            past = self._index.round(number)
+            past = self._index.round(number) if number <= done else None
             if past and past.state.phase == Phase.FINALISED:
                 is_known = is_known or station in past.station_ids
                 rows = [
@@ -166,7 +167,9 @@ class Views:
                 rounds[name] = schemas.StationRound(**self._times(number), allocations=rows)
         if not is_known:
             raise ApiError(404, "no_station", "There is no such station; /api/v1/market has them.")
-        if self._indexer.done < min(current, snapshot.last_over) - 1:
+        # A missing round means that it is void, so that must be certain.
+        has_started = snapshot.open_round.now >= self._market.clock.start_of(current)
+        if done < current and not (has_started and snapshot.last_over < current):
             problem = "The service is still reading past rounds. Try again in a moment."
             raise ApiError(503, "index_behind", problem, retry_after=5)
         return schemas.StationAllocations(now=rounds.get("now"), next=rounds.get("next"))

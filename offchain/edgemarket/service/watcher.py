@@ -58,28 +58,44 @@ class Watcher:
             node, old = self._market.node, self.snapshot
             now, clock = node.next_timestamp(), self._market.clock
             edges = (clock.close_of(old.open_round.number), clock.start_of(old.last_over + 1))
-            if node.block() == old.block and now < min(edges):
-                self.snapshot = old._replace(open_round=old.open_round._replace(now=now))
+            block, open_round = node.block(), old.open_round._replace(now=now)
+            if now >= min(edges):
+                self.snapshot = self._read()
+            elif block == old.block:
+                self.snapshot = old._replace(open_round=open_round)
+            elif self._is_still_open(open_round, block):
+                capacities = self._market.capacities(open_round.number, block.number)
+                self.snapshot = self._at(block, open_round._replace(capacities=capacities))
             else:
                 self.snapshot = self._read()
             self.refreshed = time.monotonic()
 
+    def _is_still_open(self, open_round: OpenRound, block: BlockHeader) -> bool:
+        """Whether a block has the same round and terms, which saves most of the requests."""
+        return (
+            self._market.clock.open_round(block.timestamp) == open_round.number
+            and self._market.view("termsHash", block=block.number) == open_round.terms_hash
+        )
+
     def _read(self) -> Snapshot:
-        market, node = self._market, self._market.node
+        market = self._market
         try:
             open_round = market.open_round()
         except OperationError as error:
             if error.code != "wrong_phase":
                 raise
             open_round = market.open_round()  # The round closed while it was being read.
-        block, number = node.block(), open_round.number
-        bids = market.round(number, block.number).bid_count
+        return self._at(market.node.block(), open_round._replace(symbol=self._symbol))
+
+    def _at(self, block: BlockHeader, open_round: OpenRound) -> Snapshot:
+        market, node, number = self._market, self._market.node, open_round.number
+        state = market.round(number, block.number)
         closed = market.round(number - 1, block.number) if number > 1 else None
-        gas = _RESERVED_ROUNDS * (_ROUND_GAS + _BID_GAS * bids)
+        gas = _RESERVED_ROUNDS * (_ROUND_GAS + _BID_GAS * state.bid_count)
         return Snapshot(
             block,
-            open_round._replace(symbol=self._symbol),
-            bids,
+            open_round._replace(terms=state.terms),
+            state.bid_count,
             closed,
             checksummed(market.operator(block.number)),
             node.balance(self._own_address),

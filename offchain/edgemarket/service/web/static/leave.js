@@ -4,7 +4,7 @@ import { api } from "./api.js";
 import { cancelCall, readAccount, withdrawCall } from "./calls.js";
 import { byId, enable, onPress } from "./dom.js";
 import { toCoins, toUnits } from "./money.js";
-import { Problem } from "./problems.js";
+import { isBusy, Problem } from "./problems.js";
 import { state } from "./state.js";
 import { carryOut } from "./steps.js";
 import { Task } from "./task.js";
@@ -50,9 +50,14 @@ function withdraw(isDirect) {
   const [{ market }, { account }] = [state, session];
   leaving.run("withdrawal", async (progress) => {
     const action = "withdrawal";
+    const fromWallet = async () =>
+      (await readAccount(market, await walletOf(account), account)).free;
     const amount = isDirect
-      ? (await readAccount(market, await walletOf(account), account)).free
-      : toUnits((await api(`accounts/${account}?limit=1`)).free, market.decimals);
+      ? await fromWallet()
+      : await api(`accounts/${account}?limit=1`).then(
+          ({ free }) => toUnits(free, market.decimals),
+          (error) => (isBusy(error) ? fromWallet() : Promise.reject(error)),
+        );
     if (!amount) {
       throw new Problem("No money is free to withdraw. Stopping a bid frees what it has left.");
     }

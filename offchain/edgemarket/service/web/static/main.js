@@ -6,7 +6,7 @@ import { bidding, onEdit, refreshPreview, startBidding } from "./bid.js";
 import { byId, say } from "./dom.js";
 import { leaving, startLeaving } from "./leave.js";
 import { showClock, showMarket } from "./overview.js";
-import { Problem, ServerProblem } from "./problems.js";
+import { isBusy, Problem } from "./problems.js";
 import { refreshRounds } from "./rounds.js";
 import { setMarket, state } from "./state.js";
 import { showStations, startStations } from "./stations.js";
@@ -68,8 +68,7 @@ async function poll() {
     say("server-notice", "");
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    // Being asked to slow down is no outage.
-    if (hasStarted && error instanceof ServerProblem && error.status === 429) return;
+    if (hasStarted && isBusy(error)) return;
     state.isServerLost = true;
     const outlook = hasStarted ? STILL_POSSIBLE : "The page keeps trying.";
     say("server-notice", `${error.message} ${outlook}`, "bad");

@@ -18,6 +18,10 @@ export class ServerProblem extends Problem {
   }
 }
 
+/** Whether the server asks for a pause, which is no outage. @param {unknown} error */
+export const isBusy = (error) =>
+  error instanceof ServerProblem && (error.status === 429 || error.code === "busy_settling");
+
 /** @type {Record<number, string>} */
 const WALLET_CODES = {
   4001: "You declined the request in your wallet, so it was not carried out.",
