@@ -23,9 +23,11 @@ def test_a_long_lived_book_agrees_with_a_new_one_through_reorganisations(town):
     def compare(number):
         fresh = market_at(open_node(town.url), town.address)
         assert town.market.history(number, node.head()) == fresh.history(number, node.head())
+        assert town.market.round(number) == fresh.round(number)
 
     cancellation = {"to": town.address, "data": "0x" + town.market.cancel_call(0).data.hex()}
     for played in range(24):
+        town.market.round(town.round)
         act()
         if played % 4 == 3:
             snapshot = rpc(town.url, "evm_snapshot")

@@ -288,4 +288,5 @@ class Oracle:
             self._age_checked = time.monotonic()
             if staleness := self.market.node.staleness():
                 _log.warning("%s", staleness)
-        self.sender.pause(self.poll)
+        if self.sender.stop.wait(self.poll):
+            raise StoppedError("Stopped while waiting.")

@@ -98,9 +98,19 @@ class Book:
 
     def apply(self, event: Event, digest: bytes) -> None:
         """Take in one event. `digest` is the hash chain's value after it."""
-        fields, number = event.fields, event.fields["round"]
+        number, bidder = event.fields["round"], event.fields.get("bidder")
+        # A watcher counts the bids at every block, and a scan of 10,000 takes 10 ms.
+        count = self._counts.pop((number, self.digest), None) if bidder else None
+        was_in = count is not None and len(self.standing(number, [event.fields["bidder"]]))
         self.digest = digest
         self._digests.set(number, digest)
+        self._change(event)
+        if count is not None:
+            is_in = len(self.standing(number, [event.fields["bidder"]]))
+            self._counts[number, digest] = count + is_in - was_in
+
+    def _change(self, event: Event) -> None:
+        fields, number = event.fields, event.fields["round"]
         if event.name == "OperatorSet":
             self._operators.set(number, fields["operator"])
         elif event.name == "Opened":
