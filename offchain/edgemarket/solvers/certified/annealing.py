@@ -37,9 +37,13 @@ from edgemarket.solvers.certified.shortlist import Shortlist, shortlist
 _RELIEF_ROUNDS, _OVERTIME = 30, 1.1
 _COOLING = 4.5  # the ratio of the first temperature to the last, before hardening
 _HARDENING = 0.15  # the last share of the run, in which overloads are removed
-_OVERLOADED = 0.2  # the target ratio of epochs with a station overloaded to epochs without
+# The target ratio of epochs with a station overloaded to epochs without. Overloads shake users
+# loose, so a run that should keep them in place has few.
+_OVERLOADED, _OVERLOADED_WHEN_WARM = 0.2, 0.02
 _TRIES_PER_SLICE = 200_000  # moves tried between two checks of the time limit
 _TRIES_PER_USER_BETWEEN_PRICES = 12
+# An epoch sweeps the proposals in parts of this size, so that the users in play stay in the cache.
+_PROPOSALS_AT_ONCE = 20_000
 
 
 class AnnealingPlan(NamedTuple):
@@ -50,6 +54,7 @@ class AnnealingPlan(NamedTuple):
     tries: int
     seed: int
     start: UnsignedIndices | None = None  # each user's first link; by default its best
+    is_warm: bool = False
 
 
 class AnnealingState(NamedTuple):
@@ -90,7 +95,7 @@ def anneal(
     market = (problem.preferences, candidates.links, problem.capacity, np.array(problem.bands))
     run_epochs = partial(_run_epochs, *market, problem.serve_all, membership, state)
 
-    done = 0.0
+    done, overloaded = 0.0, _OVERLOADED_WHEN_WARM if plan.is_warm else _OVERLOADED
     for epoch in range(0, epochs, epochs_per_slice):
         before, done = done, max((epoch + 0.5 * epochs_per_slice) / epochs, time_used())
         if done >= 1:
@@ -100,7 +105,7 @@ def anneal(
         # Penalties move faster when few epochs are left in which to move them.
         pace = max(0.02, 40 * (done - before) / epochs_per_slice)
         rise = min(0.5, pace * (1 + 2 * hardness))
-        fall = rise * _OVERLOADED * (1 - done / 2) * (1 - hardness) ** 2
+        fall = rise * overloaded * (1 - done / 2) * (1 - hardness) ** 2
         run_epochs(
             candidates.proposals,
             epoch,
@@ -192,6 +197,7 @@ def _run_epochs(
     Before each, the penalties change by the share `rise` or `fall`.
     """
     stations, bounded = state.stations, len(capacity) - (not serve_all)
+    parts = max(1, min(len(proposals) // _PROPOSALS_AT_ONCE, tries // 100))
     for epoch in range(first_epoch, end_epoch):
         if epoch % epochs_per_price == 0:
             trials = 2 if epoch > 0 else 0
@@ -206,8 +212,10 @@ def _run_epochs(
                 stations[station, PENALTY + resource] = min(max(penalty, 1e-3 * price), 1e6 * price)
             stations[station, SLACK_COST] = slack_cost(stations, station, 0.0, 0.0)
         arrays = (state.regret, state.amounts, stations, membership, state.random)
-        try_chains(links, proposals, *arrays, tries // 2, temperature)
-        try_exchanges(links, proposals, *arrays, tries // 5, temperature)
+        for part in range(parts):
+            some = proposals[len(proposals) * part // parts : len(proposals) * (part + 1) // parts]
+            try_chains(links, some, *arrays, tries // (2 * parts), temperature)
+            try_exchanges(links, some, *arrays, tries // (5 * parts), temperature)
         _keep_if_best(links, membership.link, state, bounded)
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.model.arrays import Floats
+from edgemarket.model.result import relative_gap
 from edgemarket.model.scenario import Bands, Prices
 from edgemarket.solvers.certified.envelope import MAX_WIDTH, Box
 from edgemarket.solvers.certified.lagrangian import Lagrangian, work
@@ -25,6 +26,8 @@ from edgemarket.solvers.certified.problem import Problem
 _MIN_PROGRESS, _WIDE_BOX_MIN_PROGRESS, _NARROW = 0.02, 0.3, 0.025
 # A frugal search evaluates a wide box and a narrow one only about this often before it splits them.
 _FRUGAL_WIDE, _FRUGAL_NARROW = 2, 10
+# The changes of a log-price in a climb, its most steps, and the evaluations in each.
+_LONGEST_STEP, _SHORTEST_STEP, _CLIMB_STEPS, _CLIMB_EVALUATIONS = 0.04, 0.003, 10, 12
 _SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, (300, 5000)
 # Effort is counted in links visited. A small market's evaluations are cheap, so it gets more.
 _SPARE_WORK = 3e4
@@ -105,6 +108,46 @@ class BranchAndBound:
             for box in node.box.halves():
                 self._push(self._bounded(replace(node, box=box)))
             yield
+
+    def climb(self) -> None:
+        """Move a frugal search's peak to better prices nearby. Its boxes are too coarse for that.
+
+        Each price takes a step along its slope, and the step halves when the slope turns. The
+        value may also jump down, where a large user no longer fits. Then one price moves at a time.
+        """
+        step = min(_LONGEST_STEP, relative_gap(self.peak.bound, self.bound))
+        if not self._is_frugal or step < _SHORTEST_STEP or not math.isfinite(self.peak.bound):
+            return
+        node, steps, slopes = self.peak, np.full(2, step), self._slopes(self.peak)
+        is_smooth = True
+        for _ in range(_CLIMB_STEPS):
+            ends = self._problem.within_bands(*np.exp(np.sign(slopes) * steps) * node.box.centre)
+            gains = np.log(np.divide(ends, node.box.centre)) * slopes
+            if gains.max() < self._slack() / 20 or self._stopped():
+                break
+            moves = is_smooth | (gains == gains.max())
+            box = Box(Prices(*np.where(moves, ends, node.box.centre).tolist()))
+            trial = BoxNode(box, math.inf, node.multipliers)
+            trial = self._converged(trial, self._slack(), _CLIMB_EVALUATIONS)
+            # The multipliers converge along the way, which lowers the values a little.
+            if node.bound - self._slack() / 4 < trial.bound < math.inf:
+                node, before, slopes = trial, slopes, self._slopes(trial)
+                steps[slopes * before < 0] /= 2
+            else:
+                steps[moves] /= 2
+                is_smooth = False
+        self.peak = node
+
+    def _slopes(self, node: BoxNode) -> Floats:
+        """The relaxation's slopes in the log-prices: at the best multipliers, the Lagrangian's."""
+
+        def value(factors: Floats) -> float:
+            box = Box(Prices(*factors * node.box.centre))
+            lagrangian = Lagrangian.of(self._problem, box, self._threads)
+            return lagrangian(node.multipliers, self._slack()).smooth
+
+        here, *beside = map(value, 1 + 1e-4 * np.array([[0, 0], [1, 0], [0, 1]]))
+        return np.array([(there - here) / 1e-4 for there in beside])
 
     def stable_multipliers(self) -> Floats:
         """Multipliers for a small box around the peak. At one point they are rarely unique."""
@@ -192,8 +235,10 @@ class BranchAndBound:
         self.peak = self._converged(self.peak, self._slack())
         self._estimate, self._confirmed = max(self.peak.bound, self.least_profit), True
 
-    def _converged(self, node: BoxNode, gain_scale: float) -> BoxNode:
-        return self._tighten(node, self.least_profit, 30 * gain_scale, lambda bound: gain_scale)
+    def _converged(self, node: BoxNode, gain_scale: float, most: float = math.inf) -> BoxNode:
+        return self._tighten(
+            node, self.least_profit, 30 * gain_scale, lambda bound: gain_scale, most=most
+        )
 
     def _tighten(
         self,
@@ -202,8 +247,12 @@ class BranchAndBound:
         smoothing: float,
         gain_scale_at: Callable[[float], float],
         min_progress: float = _MIN_PROGRESS,
+        most: float = math.inf,
     ) -> BoxNode:
-        """Lower a node's bound by optimising its multipliers. `StoppingRule` has the arguments."""
+        """Lower a node's bound by optimising its multipliers, in about `most` evaluations at most.
+
+        `StoppingRule` explains the other arguments.
+        """
         if self._stopped():
             return node
         lagrangian = Lagrangian.of(self._problem, node.box, self._threads)
@@ -213,11 +262,11 @@ class BranchAndBound:
         def gain_scale(bound: float) -> float:
             return self._clamped(gain_scale_at(min(bound, node.bound)))
 
-        most = _FRUGAL_NARROW if node.box.width < _NARROW else _FRUGAL_WIDE
-        is_limited = self._is_frugal and node.box.width > 0
+        if self._is_frugal and node.box.width > 0:
+            most = _FRUGAL_NARROW if node.box.width < _NARROW else _FRUGAL_WIDE
 
         def stopped() -> bool:
-            return (is_limited and lagrangian.evaluations >= most) or self._stopped()
+            return lagrangian.evaluations >= most or self._stopped()
 
         rule = StoppingRule(cutoff, gain_scale, min_progress, self._clamped(smoothing), stopped)
         start = node.multipliers

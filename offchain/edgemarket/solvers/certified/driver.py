@@ -13,11 +13,12 @@ from edgemarket.model.result import relative_gap
 from edgemarket.model.scenario import Prices, Scenario
 from edgemarket.solvers import gsrap
 from edgemarket.solvers.certified.bound import BranchAndBound
-from edgemarket.solvers.certified.effort import plan_for
+from edgemarket.solvers.certified.effort import SECOND_SEARCH, Plan, plan_for
 from edgemarket.solvers.certified.local_search import polish, repair
+from edgemarket.solvers.certified.locality import neighbours_together
 from edgemarket.solvers.certified.multistart import MultiStart
 from edgemarket.solvers.certified.neighbourhoods import Neighbourhoods
-from edgemarket.solvers.certified.problem import Problem, Solution
+from edgemarket.solvers.certified.problem import Problem, Solution, UnsignedIndices
 from edgemarket.solvers.certified.whole_users import FEW_USERS, WholeUserSearch
 from edgemarket.solvers.run import Answer, Progress, SolverRun
 from edgemarket.solvers.warm_start import moves_note
@@ -31,8 +32,8 @@ _CLOSED_GAP, _NO_GAP = 5e-5, 1e-7
 _USUAL_GAP = 0.015
 # Knapsacks are too slow above these numbers of users a station, or of links.
 _MAX_CROWD_TO_SEARCH, _MAX_CROWD_TO_PROVE, _MAX_LINKS = 15, 40, 1_000_000
-# The neighbourhood search has this many turns, and ends after two that together gain too little.
-_TURNS, _WORTHWHILE_GAIN = 10, 5e-5
+# The neighbourhood search has this many turns, and ends after a few that together gain too little.
+_TURNS, _PATIENCE, _WORTHWHILE_GAIN = 10, 2, 5e-5
 # Above this gap, the users are large beside the stations, and knapsacks do better than annealing.
 _COARSE_GAP = 0.012
 # A dive cannot be interrupted, so it is kept to a few seconds, and to a part of any time left.
@@ -49,6 +50,17 @@ def search(scenario: Scenario, run: SolverRun) -> Answer:
     if problem.max_revenue == 0:
         highest = Prices(*(high for _, high in scenario.bands))
         return Answer(highest, np.full(len(scenario.users), UNSERVED), upper_bound=0.0)
+    if problem.users <= GSRAP_MAX_USERS:  # GSRAP reads the scenario, in its own order.
+        return _search_on_threads(scenario, problem, run)
+    order = neighbours_together(scenario)
+    problem = problem.reordered(order)
+    if run.start is not None:
+        run = replace(run, start=run.start._replace(stations=run.start.stations[order]))
+    answer = _search_on_threads(scenario, problem, run)
+    return answer._replace(assignment=answer.assignment[np.argsort(order)])
+
+
+def _search_on_threads(scenario: Scenario, problem: Problem, run: SolverRun) -> Answer:
     workers = numba.config.NUMBA_NUM_THREADS
     with ThreadPoolExecutor(workers) as threads:
         try:
@@ -119,6 +131,7 @@ class _Search:
             if split == 0:
                 self._multistart.add_rounded_relaxation(tree.peak.box.centre, tree.peak.multipliers)
             self._report("Proving the bound")
+        tree.climb()
 
     def _search(self) -> None:
         problem, tree = self._problem, self._relaxation
@@ -138,6 +151,9 @@ class _Search:
 
     def _anneal(self, peak: Prices, multipliers: Floats, served: int, usual_gap: float) -> None:
         plan, tree, start = self._plan, self._relaxation, None
+        if len(plan.stages) == 1:
+            # Whole users leave some room unused, so the best prices are a little above the peak's.
+            peak = self._problem.within_bands(*np.multiply(peak, 1 + usual_gap))
         if self._earlier is not None:
             prices, link = self._earlier
             # If too much has changed, the earlier round saves no work.
@@ -148,21 +164,40 @@ class _Search:
                 start = link
                 if tree.at(prices).bound > tree.peak.bound - usual_gap * abs(tree.peak.bound):
                     peak = prices
-        for stage in range(len(plan.stages)):
+                else:  # The relaxation prefers other prices, but it splits users. So try both.
+                    plan = plan._replace(tries=0.7 * plan.tries)
+                    self._run_stages(plan, prices, multipliers, usual_gap, start)
+        multipliers = self._run_stages(plan, peak, multipliers, usual_gap, start)
+        if plan.is_wide and self._gap(tree.bound) > _COARSE_GAP:
+            self._run_stages(plan._replace(stages=SECOND_SEARCH), peak, multipliers, usual_gap)
+
+    def _run_stages(
+        self,
+        plan: Plan,
+        peak: Prices,
+        multipliers: Floats,
+        usual_gap: float,
+        start: UnsignedIndices | None = None,
+    ) -> Floats:
+        """Returns the multipliers that the last stage used."""
+        tree = self._relaxation
+        for number, stage in enumerate(plan.stages):
             self._report("Searching")
-            gap = self._gap(tree.bound)
-            if gap <= (_CLOSED_GAP if stage else _NO_GAP) or self._run.stopped():
-                return
-            if stage > 0 and gap > _COARSE_GAP and (best := self._multistart.best):
+            gap, is_first = self._gap(tree.bound), stage.start == "peak"
+            if gap <= (_NO_GAP if is_first else _CLOSED_GAP) or self._run.stopped():
+                break
+            if not is_first and gap > _COARSE_GAP and (best := self._multistart.best):
                 # This far from the peak, the other resource may be the scarce one.
                 multipliers = (multipliers + tree.at(best.prices).multipliers) / 2
-            expected = gap if stage == 1 else min(gap, usual_gap * (2 if stage else 1))
-            for _ in self._multistart.run_stage(plan, stage, peak, multipliers, expected, start):
+            if is_first or (stage.start == "leaders" and plan.stages[number - 1].start != "peak"):
+                gap = min(gap, usual_gap * (1 if is_first else 2))
+            for _ in self._multistart.run_stage(plan, number, peak, multipliers, gap, start):
                 self._report("Searching")
             tolerance = max(_FINEST_TOLERANCE, self._gap(tree.peak.bound) / 15)
-            if stage == 0 and tolerance < plan.tolerance and plan.later_evaluations:
+            if is_first and tolerance < plan.tolerance and plan.later_evaluations:
                 for _ in tree.refine(tolerance, plan.later_evaluations, self._until(0.5).stopped):
                     self._report("Tightening the bound")
+        return multipliers
 
     def _search_neighbourhoods(self) -> None:
         multistart, stopped = self._multistart, self._run.stopped
@@ -170,19 +205,23 @@ class _Search:
             return
         multipliers = self._relaxation.at(multistart.best.prices).multipliers
         search = Neighbourhoods(self._goal, multipliers, np.random.default_rng(self._run.seed))
+        patience, steps = _PATIENCE, self._plan.neighbourhood_steps / _TURNS
         if self._gap(self._proof.bound) > _COARSE_GAP:
             best = multistart.best
-            steps = min(self._plan.neighbourhood_steps, _MAX_DIVE_STEPS)
+            dive = min(self._plan.neighbourhood_steps, _MAX_DIVE_STEPS)
             if (limit := self._run.time_limit) is not None:
-                steps = min(steps, _STEPS_A_SECOND * (limit - self._run.clock.seconds()))
-            link = search.dive(best, steps)
-            multistart.add(polish(self._goal, best.prices, link, stopped))
+                dive = min(dive, _STEPS_A_SECOND * (limit - self._run.clock.seconds()))
+            multistart.add(polish(self._goal, best.prices, search.dive(best, dive), stopped))
+            if len(self._plan.stages) > 1:  # The gains come late, from large neighbourhoods.
+                steps, patience = max(steps, min(4 * steps, _MAX_DIVE_STEPS / _TURNS)), _TURNS // 2
         profits: list[float] = []
         while len(profits) < _TURNS and (best := multistart.best) and self._is_open():
-            if len(profits) > 1 and best.profit - profits[-2] < _WORTHWHILE_GAIN * abs(best.profit):
+            back = 1 if search.is_optimal else patience
+            gain = best.profit - profits[-back] if len(profits) >= back else math.inf
+            if gain < _WORTHWHILE_GAIN * abs(best.profit):
                 return
             profits.append(best.profit)
-            link = search.improve(best, self._plan.neighbourhood_steps / _TURNS, stopped)
+            link = search.improve(best, steps, stopped)
             multistart.add(polish(self._goal, best.prices, link, stopped))
             self._report("Searching")
 

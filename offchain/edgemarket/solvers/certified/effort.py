@@ -1,7 +1,7 @@
 """How much work each part of the solver gets. Work is counted in steps, never in seconds."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,13 @@ from edgemarket.solvers.certified.whole_users import FEW_USERS
 
 
 class Stage(NamedTuple):
-    """A number of annealing runs, and their combined share of all the moves."""
+    """A number of annealing runs, and their combined share of all the moves.
 
+    The runs start at the relaxation's `peak`, afresh at prices `around` the peak or `near` those of
+    the best solutions, or from the best solutions themselves (`leaders`).
+    """
+
+    start: Literal["peak", "around", "near", "leaders"]
     runs: int
     share: float
 
@@ -30,23 +35,30 @@ class Plan(NamedTuple):
     # With fewer moves for each user than this, runs start colder, having less time to converge.
     hot_from: float = 20_000
 
+    @property
+    def is_wide(self) -> bool:
+        return self.stages == _WIDE
+
 
 # Normal effort by number of users. It is interpolated between these sizes.
 _USERS = (1, FEW_USERS, 30, 100, 1000, 10_000, 100_000, 1_000_000)
-_TRIES = (1e4, 1e5, 1e6, 6e6, 2e7, 2.4e7, 2.4e7, 6e7)
+_TRIES = (1e4, 1e5, 1e6, 6e6, 2e7, 2.4e7, 2.4e7, 1.3e8)
 _NEIGHBOURHOOD_STEPS = (1, 1, 3e7, 1.5e8, 1e9, 2e9, 2e9, 2e9)
 _WHOLE_USER_STEPS = (6e8, 6e8, 1e8, 6e7, 1e7, 1, 1, 1)
 _THOROUGH_STEPS = (3e9, 3e9, 5e9, 2e10, 2e10, 2e10, 1, 1)
 
-_WIDE = (Stage(2, 0.02), Stage(48, 0.33), Stage(12, 0.22), Stage(4, 0.18), Stage(2, 0.25))
-_NARROW = (Stage(2, 0.1), Stage(2, 0.9))
-_SINGLE = (Stage(1, 1.0),)
+_NARROWING = (Stage("leaders", 12, 0.22), Stage("leaders", 4, 0.18), Stage("leaders", 2, 0.25))
+_WIDE = (Stage("peak", 2, 0.02), Stage("around", 24, 0.16), Stage("near", 24, 0.17), *_NARROWING)
+_NARROW = (Stage("peak", 2, 0.1), Stage("leaders", 2, 0.9))
+_SINGLE = (Stage("peak", 1, 1.0),)
+# Where a few large users decide the profit, their places are worth a second search.
+SECOND_SEARCH = (Stage("near", 48, 0.35), *_NARROWING)
 # Many runs pay when there are many moves for each user, and time enough for them.
 _WIDE_FROM_TRIES_PER_USER, _WIDE_FROM_SECONDS = 40_000, 0.5
 # From here on runs differ too little for a second one to be worth its time and memory.
 _SINGLE_FROM_USERS = 50_000
-# From here on, a quick or warm solve saves on the bound. A quick one also only anneals, as does
-# a warm one from six times this size.
+# From here on, a quick or warm solve saves on the bound. From six times this size, it also only
+# anneals.
 _LARGE_FROM_USERS = 500
 
 
@@ -70,12 +82,12 @@ def plan_for(effort: str, users: int, is_warm: bool, time_limit: float | None) -
             _by_size(_THOROUGH_STEPS, users),
         )
     if effort == "quick" or is_warm:
-        share, is_large = 0.06 if effort == "quick" else 0.1, users >= _LARGE_FROM_USERS
-        if effort == "quick" and is_large:
-            neighbourhoods = 0
-        elif users >= 6 * _LARGE_FROM_USERS:
-            neighbourhoods, share = 0, 0.14
-        bound = 4e-3, 150 if is_large else 250, 0, is_large
+        share, is_large = 0.08 if effort == "quick" else 0.1, users >= _LARGE_FROM_USERS
+        if users >= 6 * _LARGE_FROM_USERS:
+            neighbourhoods, share = 0, 1.3 * share
+        elif effort == "quick" and is_large:
+            neighbourhoods /= 8
+        bound = 4e-3, 120 if is_large else 250, 0, is_large
         steps = share * neighbourhoods, share * whole_users
         return Plan(False, *bound, share * tries, _SINGLE, *steps, hot_from=300)
     if users >= _SINGLE_FROM_USERS:

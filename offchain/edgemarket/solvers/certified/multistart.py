@@ -21,6 +21,9 @@ from edgemarket.solvers.run import SolverRun
 # standard deviation of the starting log-prices.
 # Both were measured on generated markets of many sizes and scarcities.
 _TEMPERATURE, _SCATTER = 0.26, 0.3
+_WARM = 0.5  # the share of that temperature for a run that starts from an earlier round
+# Later runs scatter less, around the prices of this many of the best solutions.
+_NEARER, _LEADERS = 0.4, 8
 
 
 class MultiStart:
@@ -34,14 +37,13 @@ class MultiStart:
         self._problem, self._run, self._threads, self._workers = problem, run, threads, workers
         self._rng = np.random.default_rng(run.seed)
         self._ranking: list[Solution] = []
-
-    @property
-    def best(self) -> Solution | None:
-        return self._ranking[0] if self._ranking else None
+        self.best: Solution | None = None
 
     def add(self, solution: Solution | None) -> None:
         if solution is not None:
             self._ranking = sorted([*self._ranking, solution], key=lambda entry: -entry.profit)
+            if self.best is None or solution.profit > self.best.profit:
+                self.best = solution
 
     def add_rounded_relaxation(self, prices: Prices, multipliers: Floats) -> None:
         """Add the solution in which each user takes its best link in the relaxation, repaired."""
@@ -61,21 +63,27 @@ class MultiStart:
 
         `gap` is the expected gap, which sets the temperature. `start` has each user's first link.
         """
-        runs, share = plan.stages[stage]
+        (kind, runs, share), scatter = plan.stages[stage], _SCATTER * math.sqrt(gap)
         starts: list[tuple[Prices, UnsignedIndices | None]]
-        if stage == 0:
+        if kind == "peak":
             starts = [(peak, start)] * runs
-        elif not self._ranking or (stage == 1 and runs > 2):
-            starts = [(self._near(peak, _SCATTER * math.sqrt(gap)), None) for _ in range(runs)]
+        elif kind == "around" or not self._ranking:
+            starts = [(self._near(peak, scatter), None) for _ in range(runs)]
+        elif kind == "near":
+            leaders = itertools.islice(itertools.cycle(self._ranking[:_LEADERS]), runs)
+            starts = [(self._near(leader.prices, scatter * _NEARER), None) for leader in leaders]
+            if stage == 0:  # A new search: its short runs could not compete with the long ones.
+                self._ranking = []
         else:  # Large users rarely move again, so a run that continues a leader refines it.
             leaders = itertools.islice(itertools.cycle(self._ranking), runs)
             starts = [(leader.prices, leader.link) for leader in leaders]
         margin = _typical_margin(self._problem, peak, multipliers)
         heat = min(1.0, plan.tries / self._problem.users / plan.hot_from) ** 0.25
-        temperature = _TEMPERATURE * margin * math.sqrt(gap) * heat
+        is_warm = start is not None
+        temperature = _TEMPERATURE * margin * math.sqrt(gap) * heat * (_WARM if is_warm else 1)
         tries = int(plan.tries * share / runs)
         plans = [
-            AnnealingPlan(prices, temperature, tries, int(self._rng.integers(2**63)), link)
+            AnnealingPlan(prices, temperature, tries, int(self._rng.integers(2**63)), link, is_warm)
             for prices, link in starts
         ]
 

@@ -27,6 +27,7 @@ class Neighbourhoods:
         self._shift = np.zeros(problem.users)  # from the relaxation's fees to the best ones
         self._size = 3.0
         self._steps = 0
+        self.is_optimal = False  # whether the last answer is proven the best at its prices
 
     def dive(self, solution: Solution, steps: float) -> UnsignedIndices:
         """Reassign all users at once, for about this many steps, and return their links.
@@ -56,13 +57,13 @@ class Neighbourhoods:
         favourites = self._favourites(packing, station_of)
         fees = starting_fees(packing, self._worth)[0] + self._shift if self._shift.any() else None
 
-        limit, is_optimal = self._steps + steps, False
+        limit, self.is_optimal = self._steps + steps, False
         seeds: list[int] = []
-        while self._steps < limit and not is_optimal and not stopped():
+        while self._steps < limit and not self.is_optimal and not stopped():
             seeds = seeds or self._rng.permutation(problem.outside).tolist()
             stations = self._related(seeds.pop(), packing, pair, favourites)
             is_solved = self._reassign(packing, station_of, stations, pair, fees)
-            is_optimal = is_solved and len(stations) == problem.outside
+            self.is_optimal = is_solved and len(stations) == problem.outside
             self._size = min(max(self._size * (1.08 if is_solved else 0.9), 2.0), problem.outside)
         return self._packings.links_of(pair, origin)
 

@@ -97,6 +97,18 @@ class Problem(NamedTuple):
         worst = np.maximum.reduceat(cost_per_revenue, links.start[:-1].astype(np.int64))
         return float((self.preferences.budget * np.maximum(worst - 1, 0)).sum())
 
+    def reordered(self, users: Indices) -> "Problem":
+        """The same problem, with the users in this order."""
+        links, counts = self.links, np.diff(self.links.start)[users]
+        start = np.concatenate([[0], np.cumsum(counts)]).astype(np.uint32)
+        user = np.repeat(np.arange(len(users), dtype=np.uint32), counts)
+        # Unsigned integers wrap around, so a negative distance gives the right link too.
+        old = np.arange(len(user), dtype=np.uint32) + (links.start[users] - start[:-1])[user]
+        columns = links.station[old], links.rendering_cost[old], links.bandwidth_cost[old]
+        return self._replace(
+            preferences=self.preferences.take(users), links=Links(start, user, *columns)
+        )
+
     def pooled(self, link: UnsignedIndices, surcharge: Floats) -> "Problem":
         """Some users share one station, each at the costs of its link here plus a surcharge."""
         links = self.links
