@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NPM_FLAGS := --ignore-scripts --no-audit --no-fund
 
-.PHONY: demo serve test lint contract prove benchmark benchmark-ledger benchmark-service
+.PHONY: demo serve test lint kernels contract prove benchmark benchmark-ledger benchmark-service
 
 demo: .venv/.run
 	$(BIN)/edgemarket demo
@@ -11,9 +11,14 @@ demo: .venv/.run
 serve: .venv/.run
 	$(BIN)/edgemarket serve
 
-test: lint
+test:
+	$(MAKE) --jobs 2 lint kernels
 	@# Many tests wait for a node or a browser, so three workers pay off even on two cores.
 	$(BIN)/pytest -n 3 --dist worksteal
+
+# Otherwise each of the tests' workers would compile the solver for itself.
+kernels: .venv/.dev
+	$(BIN)/python -c 'import edgemarket as e; e.solve(e.generate(30, 10, capacity_ratio=0.1))'
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check
