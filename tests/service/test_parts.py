@@ -110,6 +110,12 @@ def test_all_ways_out_together_have_a_limit(parts):
         without_budget.accept("withdrawal", withdrawal(parts, Account.create()))
 
 
+def test_the_relayer_pauses_once_it_has_sent_all_that_was_ready(parts):
+    message = intake(parts).accept("withdrawal", withdrawal(parts, Account.create()))
+    assert parts.relayer.step() is False
+    assert parts.queue.fate(message.id).state == "mined"
+
+
 def test_a_message_whose_sender_was_told_of_a_failure_is_not_stored(parts):
     with pytest.raises(ApiError):
         intake(parts).accept("withdrawal", withdrawal(parts, Account.create()), time.monotonic())

@@ -49,18 +49,22 @@ class Relayer:
         self._next_block = watcher.snapshot.block.number
 
     def step(self) -> bool:
-        """Send one batch, if any message is ready. Returns whether more are waiting."""
+        """Send one batch, if any message is ready. Returns whether the next is due at once."""
         if not len(self._queue) and self._watcher.snapshot.block.number < self._next_block:
             return False
         self._record_fates()
         if not (ready := self._ready()):
             return False
-        if batch := [each for each in ready[:_BATCH] if self._would_pass(each)]:
+        chosen = ready[:_BATCH]
+        if batch := [each for each in chosen if self._would_pass(each)]:
             batcher: Batcher[Queued] = Batcher(self._sender, self._call_for, reserve=_reserve)
             with self._market.explaining_reverts():
                 self._note(*batcher.send_some(batch))
+        # Messages that arrived meanwhile wait for the next step, so that they share a transaction.
+        signers = {each.message.signer for each in chosen}
+        has_more = len(ready) > _BATCH or any(e.message.signer in signers for e in self._ready())
         self._record_fates()
-        return len(ready) > _BATCH or any(each.id not in self._tried for each in batch)
+        return has_more
 
     def _ready(self) -> list[Queued]:
         """Each account's oldest message that has not been tried. Those who are leaving go first."""
