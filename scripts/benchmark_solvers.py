@@ -1,7 +1,7 @@
 """Measure the certified solver, and write the tables in docs/solver.md.
 
-    make benchmark                                     all but `million` (about 20 minutes)
-    python scripts/benchmark_solvers.py million        a million users (about 5 minutes, 3 GB)
+    make benchmark                                     all but `million` (about 30 minutes)
+    python scripts/benchmark_solvers.py million        a million users (about 4 minutes, 3 GB)
     python scripts/benchmark_solvers.py efforts scale  print some tables
     python scripts/benchmark_solvers.py peers --only starved --size 200 20 --peer-seeds 3
     python scripts/benchmark_solvers.py peers --files market.json
@@ -205,7 +205,7 @@ def main() -> None:
     parser.add_argument("--only", metavar="TEXT", default="", help="markets with this in the name")
     peers = parser.add_argument_group("the peers table")
     peers.add_argument("--files", nargs="+", type=Path, default=[], help="instead of the families")
-    peers.add_argument("--size", nargs=2, type=int, default=[40, 6], help="users and stations")
+    peers.add_argument("--size", nargs=2, type=int, default=[100, 10], help="users and stations")
     peers.add_argument("--peer-seeds", type=int, default=1, choices=SEEDS, help="how many they get")
     peers.add_argument("--factor", type=float, default=30, help="the peers' time over ours")
     options = parser.parse_args()

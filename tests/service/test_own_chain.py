@@ -96,6 +96,16 @@ def test_a_newcomer_with_a_trial_account_is_served(service):
     assert 0 <= service.metric("optimality_gap") < 0.2
 
 
+def test_test_coins_go_to_a_wallet_and_not_to_a_contract(service):
+    def ask(whom):
+        return service.http.post("/api/v1/trial-accounts/coins", json={"address": whom})
+
+    newcomer = "0x" + "34" * 20
+    assert ask(newcomer).status_code == 200
+    eventually(lambda: service.get(f"accounts/{newcomer}")["wallet"] == "100000")
+    assert code_of(ask(service.contract)) == (422, "invalid_input")
+
+
 def test_a_trial_account_acts_only_for_its_holder_and_in_this_market(service):
     trial = Trial(service)
     typed = service.quote(trial, "cancellation")["steps"][0]["typed_data"]

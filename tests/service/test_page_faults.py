@@ -28,6 +28,19 @@ def town():
         yield town
 
 
+def test_an_empty_wallet_gets_test_coins_and_bids(browser, town):
+    wallet = town.wallet(coins=0)
+    with visit(browser, town.url, wallet, PHONE) as page:
+        connect(page)
+        button(page, "Get test coins").click()
+        expect(page.locator("#bid-funds")).to_contain_text("100,000")
+        expect(page.locator("#test-coins")).to_be_hidden()
+        fill(page, budget=50, allowance=100)
+        button(page, "Place my bid").click()
+        expect(page.locator("#bid-state")).to_have_text("Live")
+    town.client(wallet).cancel()
+
+
 def test_a_refusal_and_too_little_money_each_get_a_sentence(browser, town):
     wallet = town.wallet(coins=100)
     wallet.declines = {"eth_requestAccounts"}

@@ -69,7 +69,7 @@ def progress_bars() -> Iterator[Report]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    click.echo("The first run compiles the solvers, which takes up to 30 s more.", err=True)
+    click.echo("The first run compiles the solvers, which takes about 30 s more.", err=True)
     with progress.Progress(
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),

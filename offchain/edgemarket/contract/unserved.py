@@ -6,7 +6,7 @@ from edgemarket.contract.history import History
 from edgemarket.contract.purchase import quote
 from edgemarket.contract.records import NO_STATION, Capacity, Listing, Order, Phase
 
-_NO_STATION_NAMED = "The bid names no station, so the oracle cannot tell which ones reach you."
+_NO_STATION_NAMED = "The bid names no station, so the provider cannot tell which ones reach you."
 _TOO_LARGE = "The purchase is larger than any station that the bid accepts."
 
 
@@ -71,7 +71,7 @@ def unserved_reason(
             "Either its allowance had run out, or the stations in reach were full or would have "
             "made a loss."
         )
-    return "The oracle left it out: the stations in reach were full, or would have made a loss."
+    return "It was left out: the stations in reach were full, or would have made a loss."
 
 
 def _obstacle_at_any_price(history: History, order: Order, decimals: int) -> str | None:

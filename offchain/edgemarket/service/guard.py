@@ -132,7 +132,7 @@ class Guard:
         self._requests.take(client)
         if scope["method"] == "POST" and _MESSAGE_ROUTE.fullmatch(path):
             self._messages.take(client)
-        elif scope["method"] == "POST" and path == _TRIAL_ROUTE:
+        elif scope["method"] == "POST" and path in (_TRIAL_ROUTE, f"{_TRIAL_ROUTE}/coins"):
             self._trials.take(client)
         elif path.endswith("/audit"):
             self._audits.take(client)

@@ -177,6 +177,15 @@ async def trial_account(request: Request, service: Served) -> schemas.TrialAccou
     return schemas.TrialAccount(address=address, token=token)
 
 
+@router.post("/api/v1/trial-accounts/coins")
+async def trial_coins(
+    request: Request, service: Served, asked: schemas.CoinsRequest
+) -> schemas.CoinsRequest:
+    """On a development chain, give a wallet of your own as many coins as a trial account has."""
+    await _asking_node(request, _trials(service).top_up, parse_address(asked.address, "wallet"))
+    return asked
+
+
 @router.post("/api/v1/trial-accounts/rpc")
 async def trial_wallet(
     request: Request, service: Served, token: Token, asked: schemas.WalletRequest

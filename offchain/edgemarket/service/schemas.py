@@ -286,6 +286,10 @@ class TrialAccount(BaseModel):
     token: str
 
 
+class CoinsRequest(BaseModel):
+    address: Address
+
+
 class WalletRequest(BaseModel):
     method: str
     params: list[Any] = []

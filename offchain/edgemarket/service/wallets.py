@@ -7,6 +7,7 @@ from typing import Any
 
 from edgemarket.chain import development
 from edgemarket.chain.accounts import sign_digest
+from edgemarket.chain.addresses import checksummed
 from edgemarket.chain.calls import Call
 from edgemarket.chain.eip712 import read_integer
 from edgemarket.chain.keys import Key
@@ -97,6 +98,16 @@ class TrialAccounts:
         with self._funding:
             development.fund(Sender(self._market.node, key), TRIAL_COINS * 10**18, [], 0)
         return key.address, token
+
+    def top_up(self, address: str) -> None:
+        """Bring a visitor's own wallet up to a trial account's coins."""
+        node, wallet, coins = self._market.node, checksummed(address), TRIAL_COINS * 10**18
+        if node.code(wallet):
+            raise InputError("Test coins go only to a wallet, and this address is a contract's.")
+        with self._funding:
+            if node.balance(wallet) < coins:
+                development.fund(Sender(node, self._folder.key("faucet")), 0, [wallet], coins)
+                node.request("evm_mine")  # Balances are read again only in a new block.
 
     def _token(self, name: str) -> str:
         return f"{name}.{self._folder.derived(f'token {name}').hex()}"

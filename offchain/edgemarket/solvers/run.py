@@ -22,7 +22,7 @@ class Progress(NamedTuple):
     upper_bound: float | None = None
 
 
-COMPILING = "Compiling the solver (first run only, under 30 s)"
+COMPILING = "Compiling the solver (first run only, about 30 s)"
 
 
 class Answer(NamedTuple):

@@ -8,6 +8,7 @@ import pytest
 from edgemarket import OperationError, best_responses, generate, solve
 from edgemarket.model.families import FAMILIES, family_market
 from edgemarket.solvers.certified import driver, effort
+from edgemarket.solvers.certified.locality import neighbours_together
 from tests.markets import REFERENCE_MARKETS, random_market, reference_market
 from tests.solvers.certified.oracles import link_profits, relaxation
 
@@ -202,6 +203,23 @@ def test_lopsided_markets_get_a_small_gap(scenario):
     assert left_out_at_a_profit(scenario, result) == 0
 
 
+def test_a_large_market_is_solved_in_the_order_of_its_map_and_answered_in_its_own():
+    scenario = generate(2400, 120, seed=2, reach=6, capacity_ratio=0.8)
+    order = neighbours_together(scenario)
+    places = np.column_stack([scenario.users.latitude, scenario.users.longitude])
+    tours = [np.abs(np.diff(each, axis=0)).sum() for each in (places[order], places)]
+    assert tours[0] < tours[1] / 3
+
+    first = solve(scenario, effort="quick")
+    again = solve(scenario, start=first)
+
+    assert left_out_at_a_profit(scenario, first) == 0
+    # The sample that gives the first prices knows nothing of the map, so they are too low.
+    assert first.profit > 0.99 * relaxation(scenario, np.multiply(first.prices, 1.04))
+    assert first.profit > 0.99 * relaxation(scenario, np.array(first.prices))
+    assert np.mean(again.assignment == first.assignment) > 0.8
+
+
 def test_stations_with_equal_costs_get_a_tight_bound(little_effort):
     scenario = generate(1000, 30, capacity_ratio=0.5)
     scenario = with_columns(scenario, "users", rendering_costs=(), bandwidth_costs=())
@@ -216,4 +234,6 @@ def test_the_unit_of_money_does_not_matter(coin):
     columns = {name: coin * np.array(getattr(plain.users, name)) for name in names}
     result, expected = solve(with_columns(scaled, "users", **columns)), solve(plain)
     assert result.profit / coin == pytest.approx(expected.profit, rel=3e-3)
+    # Rounding sends the two searches different ways, and the proof stops at a number of steps.
     assert result.upper_bound / coin == pytest.approx(expected.upper_bound, rel=3e-3)
+    assert result.upper_bound / coin >= expected.profit

@@ -46,6 +46,7 @@ export function startBidding(changed) {
     event.preventDefault();
     if (!bidding.name) place(false);
   });
+  onPress("test-coins", getTestCoins);
   onPress("bid-direct", () => {
     byId("place").focus();
     place(true);
@@ -116,6 +117,18 @@ function showButtons() {
   const { market } = state;
   const funds = account && `Your wallet holds ${money(market, account.wallet)}.`;
   setText("bid-funds", funds ?? "");
+  byId("test-coins").hidden = !(market.trial_accounts && account && Number(account.wallet) < 1);
+}
+
+async function getTestCoins() {
+  byId("place").focus(); // The button that was pressed is about to go.
+  try {
+    await api("trial-accounts/coins", { address: session?.account });
+    say("bid-status", "Your wallet has test coins. They are worth nothing elsewhere.", "good");
+  } catch (error) {
+    say("bid-status", sentenceFor(error), "bad");
+  }
+  onTask();
 }
 
 /** @param {boolean} isDirect */
