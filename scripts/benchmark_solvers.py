@@ -1,6 +1,6 @@
 """Measure the certified solver, and write the tables in docs/solver.md.
 
-    make benchmark                                     all but `million` (about 30 minutes)
+    make benchmark                                     all but `million` (about 40 minutes)
     python scripts/benchmark_solvers.py million        a million users (about 4 minutes, 3 GB)
     python scripts/benchmark_solvers.py efforts scale  print some tables
     python scripts/benchmark_solvers.py peers --only starved --size 200 20 --peer-seeds 3
@@ -206,7 +206,7 @@ def main() -> None:
     peers = parser.add_argument_group("the peers table")
     peers.add_argument("--files", nargs="+", type=Path, default=[], help="instead of the families")
     peers.add_argument("--size", nargs=2, type=int, default=[100, 10], help="users and stations")
-    peers.add_argument("--peer-seeds", type=int, default=1, choices=SEEDS, help="how many they get")
+    peers.add_argument("--peer-seeds", type=int, default=2, choices=SEEDS, help="how many they get")
     peers.add_argument("--factor", type=float, default=30, help="the peers' time over ours")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(TABLES):

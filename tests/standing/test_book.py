@@ -13,10 +13,14 @@ from tests.standing.town import SPLIT, WEST
 def test_a_long_lived_book_agrees_with_a_new_one_through_reorganisations(town):
     draw, users, node = random.Random(1), [town.alice, town.bob, town.carol], town.market.node
 
+    def cancel(user):
+        sent = rpc(town.url, "eth_sendTransaction", {"from": user.account, **cancellation})
+        node.w3.eth.wait_for_transaction_receipt(sent, poll_latency=0.01)
+
     def act():
         user = draw.choice(users)
         if draw.random() < 0.3:
-            rpc(town.url, "eth_sendTransaction", {"from": user.account, **cancellation})
+            cancel(user)
         else:
             user.bid(**SPLIT, allowance=draw.randrange(20, 90), near=WEST)
 
@@ -32,7 +36,7 @@ def test_a_long_lived_book_agrees_with_a_new_one_through_reorganisations(town):
         if played % 4 == 3:
             snapshot = rpc(town.url, "evm_snapshot")
             for _ in range(draw.choice([1, 3, 14] if played == 19 else [1, 2])):
-                rpc(town.url, "eth_sendTransaction", {"from": town.bob.account, **cancellation})
+                cancel(town.bob)
                 town.close().market.round(town.round)
             rpc(town.url, "evm_revert", snapshot)
         compare(town.round)
