@@ -226,6 +226,7 @@ def test_a_user_with_only_usdc_deposits_bids_is_served_cancels_and_withdraws(url
         return message | {"signature": f"0x{safe.signature(digest).hex()}"}
 
     joining = [signed(user.deposit, 100), signed(user.bid, **SPLIT, allowance=100, near=WEST)]
+    assert town.relayer.relay(joining, unsigned=True).placed == 2
     assert town.relayer.relay(joining).placed == 2
     assert town.play() == {user.account: "west"}
     assert town.relayer.relay(signed(user.cancel)).placed == 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from edgemarket.chain.batches import Batcher
@@ -64,7 +65,9 @@ def relay_calls(
 ) -> tuple[Relayed, list[Call]]:
     """What `relay` would do, and the calls that do it."""
     relayer = _Relayer(market, sender, number)
-    entries = relayer.acceptable(messages)
+    # Nothing is mined here, so a message that builds on another is left for the batch to judge.
+    waves = enumerate(_waves(messages))
+    entries = [entry for at, wave in waves for entry in relayer.acceptable(wave, asks=at == 0)]
     with market.explaining_reverts():
         calls = (
             list(map(relayer.batcher.call_for, relayer.batcher.batches(entries))) if entries else []
@@ -98,11 +101,15 @@ class _Relayer:
             reserve=lambda entry: market.relay_reserve(entry.message, is_by_key=entry.is_by_key),
         )
 
-    def acceptable(self, messages: Mapping[int | str, Message]) -> list[_Entry]:
+    def acceptable(
+        self, messages: Mapping[int | str, Message], *, asks: bool = True
+    ) -> list[_Entry]:
         """Ask the contract about each message, which is free, and note those that it refuses."""
         entries = [_Entry(name, each, each.is_signed_by_key()) for name, each in messages.items()]
         with ThreadPoolExecutor(_PARALLEL_CHECKS) as pool, self._market.explaining_reverts():
-            verdicts = list(zip(entries, pool.map(self._refusal, entries), strict=True))
+            verdicts = list(
+                zip(entries, pool.map(partial(self._refusal, asks=asks), entries), strict=True)
+            )
         self.skipped += [Skipped(entry.name, reason) for entry, reason in verdicts if reason]
         return [entry for entry, reason in verdicts if not reason]
 
@@ -112,12 +119,12 @@ class _Relayer:
                 self.skipped.append(Skipped(entry.name, reason))
         return bool(reason)
 
-    def _refusal(self, entry: _Entry) -> str | None:
+    def _refusal(self, entry: _Entry, *, asks: bool = True) -> str | None:
         market, message = self._market, entry.message
         place = message.version, message.chain_id, message.contract.lower()
         if place != (market.version, market.node.chain_id, market.address.lower()):
             where = f"contract {message.contract} on chain {message.chain_id}"
             return f"It is for {where}; relay it there."
         self._sender.pause(0)
-        asks = self._sender.estimates or not entry.is_by_key
+        asks = asks and (self._sender.estimates or not entry.is_by_key)
         return market.relay_refusal(self._number, message, asks=asks)
