@@ -131,7 +131,12 @@ class _Search:
             if split == 0:
                 self._multistart.add_rounded_relaxation(tree.peak.box.centre, tree.peak.multipliers)
             self._report("Proving the bound")
-        tree.climb()
+        if self._earlier is None or not self._is_near_peak(self._earlier[0], plan.tolerance):
+            tree.climb()
+
+    def _is_near_peak(self, prices: Prices, share: float) -> bool:
+        peak = self._relaxation.peak.bound
+        return self._relaxation.at(prices).bound > peak - share * abs(peak)
 
     def _search(self) -> None:
         problem, tree = self._problem, self._relaxation
@@ -154,6 +159,9 @@ class _Search:
         if len(plan.stages) == 1:
             # Whole users leave some room unused, so the best prices are a little above the peak's.
             peak = self._problem.within_bands(*np.multiply(peak, 1 + usual_gap))
+        if not plan.neighbourhood_steps and served <= _MAX_CROWD_TO_SEARCH * self._problem.outside:
+            # With few users a station, moves are cheap, and must make up for the knapsacks.
+            plan = plan._replace(tries=1.6 * plan.tries)
         if self._earlier is not None:
             prices, link = self._earlier
             # If too much has changed, the earlier round saves no work.
@@ -162,7 +170,7 @@ class _Search:
                 plan = self._plan = plan_for(run.effort, len(link), False, run.time_limit)
             elif len(plan.stages) == 1:
                 start = link
-                if tree.at(prices).bound > tree.peak.bound - usual_gap * abs(tree.peak.bound):
+                if self._is_near_peak(prices, usual_gap):
                     peak = prices
                 else:  # The relaxation prefers other prices, but it splits users. So try both.
                     plan = plan._replace(tries=0.7 * plan.tries)
