@@ -32,6 +32,7 @@ from tests.standing.town import (
     WEST,
     Town,
     changed,
+    with_users,
 )
 from tests.usdc import Usdc
 
@@ -368,3 +369,17 @@ def test_a_step_has_enough_gas_if_the_round_closes_after_its_estimate(town, step
         }
         assert len(steps[step]().transactions) == 1
     assert town.round == 2
+
+
+def test_a_band_that_the_scenario_leaves_out_stays_as_it_was_first_published(url, caplog):
+    bandless = changed(with_users(bob=WEST), "market", rendering_price_band=None)
+    bandless = changed(bandless, "users", alpha=[30.123456789123])
+    with pytest.raises(edgemarket.InputError, match="no users to work one out"):
+        Town(url, changed(table="market", rendering_price_band=None))
+    town = Town(url, bandless)
+    assert "reveals it" in caplog.text
+    town.alice.bid(**SPLIT, allowance=100, near=WEST)
+
+    assert town.operator.open(changed(bandless, rendering_cost=[15, 16, 17])).lapsed == 0
+    assert town.operator.open(changed(table="market", rendering_price_band=None)).lapsed == 0
+    assert town.operator.open(TOWN).lapsed == 1

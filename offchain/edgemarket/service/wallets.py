@@ -128,7 +128,8 @@ class TrialAccounts:
         if method == "eth_sendTransaction":
             return self._send(key, params)
         if method not in _TRIAL_READS:
-            raise ApiError(422, "unsupported_method", "A trial account does not offer this method.")
+            problem = "A trial account offers eth_sendTransaction and eth_signTypedData_v4"
+            raise ApiError(422, "unsupported_method", f"{problem}, but not this method.")
         if "error" in (reply := _forward(self._market.node, method, params)):
             raise InputError("The chain refused the request; check its `params`.")
         return reply.get("result")

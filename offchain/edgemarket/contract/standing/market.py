@@ -24,6 +24,7 @@ from edgemarket.contract.purchase import quote
 from edgemarket.contract.records import Balance, Capacity, Clock, Finding, Listing, Phase, Round
 from edgemarket.contract.reverts import format_time, wrong_phase
 from edgemarket.contract.standing import packing
+from edgemarket.contract.standing.bands import with_bands
 from edgemarket.contract.standing.book import Publication
 from edgemarket.contract.standing.calls import StandingCalls
 from edgemarket.contract.standing.evidence import CHECKS, Replay
@@ -372,18 +373,21 @@ class StandingMarket(StandingCalls):
     ) -> Opening:
         """Only what differs from the published terms and capacities is sent.
 
-        The minimum budget stays as it is unless one is given, since a change makes bids lapse.
+        The minimum budget and the bands stay unless they are given, as a change makes bids lapse.
         """
         capacities = packing.pack_capacities(ledger_capacities(scenario.stations, MAX_STATIONS))
         pieces, number = pieces_of(listing_of(scenario)), self.clock.open_round(self.node.now())
         state = self.round_now(number)
+        scenario, kept = with_bands(
+            scenario, None if state.phase == Phase.UNOPENED else state.terms
+        )
         shared = ledger_terms(
             scenario,
             oracle=oracle,
             bidding_deadline=self.clock.close_of(number),
             settlement_deadline=self.clock.start_of(number),
             minimum_budget=minimum_budget or state.terms.minimum_budget or 1,
-        )
+        )._replace(**kept)  # type: ignore[arg-type]
         fields = shared._asdict() | {
             "station_count": len(scenario.stations),
             "listing": pieces[-1].digest,
