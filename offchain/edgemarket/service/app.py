@@ -28,8 +28,7 @@ from edgemarket.service.service import Service
 _log = logging.getLogger(__name__)
 
 _WEB = Path(__file__).parent / "web"
-# A node that is mining a chunk answers in bursts, and each thread gets one answer from each burst.
-_NODE_THREADS = 16
+_NODE_THREADS = 4  # More would only take turns with the oracle.
 _FAILURE: dict[str, Any] = {"model": schemas.Failure, "description": "A refusal, with its code."}
 _HTTP_ERRORS = {
     404: ("not_found", "There is no such route; /openapi.json lists them."),
