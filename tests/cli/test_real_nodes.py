@@ -168,7 +168,7 @@ def test_a_watcher_says_when_its_node_is_behind(tmp_path, caplog):
         stage = Stage(url, tmp_path)
         oracle = Oracle(stage.market, stage.sender(ORACLE), Planner(18, Settings()), poll=0.01)
         threading.Timer(0.5, oracle.sender.stop.set).start()
-        assert list(oracle.watch()) == []
+        assert list(oracle.watch(str)) == []
     assert "120 minutes old" in caplog.text
 
 

@@ -332,5 +332,5 @@ def test_after_failures_a_watcher_never_pauses_for_as_long_as_a_round_can_be_set
 
     town.market.round_to_settle, town.market.clock = fail, town.market.clock._replace(lead=20)
     sender = Sender(town.market.node, key(OPERATOR), stop=Stop())
-    assert list(Oracle(town.market, sender, Planner(18, Settings())).watch()) == []
+    assert list(Oracle(town.market, sender, Planner(18, Settings())).watch(str)) == []
     assert pauses == [2, 4, 5, 5, 5, 5, 5, 5]

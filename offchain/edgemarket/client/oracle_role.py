@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Literal, overload
 
 from edgemarket.client import steps
@@ -107,9 +108,8 @@ class OracleRole(Role):
         provider = scenario if callable(scenario) else lambda: scenario
         planner = Planner(self._market.decimals, Settings(solver, seed, effort=effort), time_limit)
         oracle = self._oracle(planner, provider, chunk_size, poll)
-        return (
-            bidders_result(self._market, settled) for settled in oracle.watch() if settled.is_final
-        )
+        results = oracle.watch(partial(bidders_result, self._market))
+        return (result for result in results if result.is_final)
 
     def _oracle(
         self,

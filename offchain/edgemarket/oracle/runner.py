@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from edgemarket.chain.batches import Batcher
 from edgemarket.chain.calls import Call, RevertedError
@@ -26,6 +26,8 @@ from edgemarket.oracle.planner import Planner
 from edgemarket.oracle.provider_file import checked_scenario, differences_from
 
 _log = logging.getLogger(__name__)
+
+Report = TypeVar("Report")
 
 _MAX_RETRIES = 6
 _LONGEST_PAUSE = 60.0
@@ -76,9 +78,16 @@ class Oracle:
 
     def settle(self, number: int, *, wait: bool = False) -> Settled:
         """Take a round from wherever it stands to final. With `wait`, wait for bidding to end."""
-        with self._lock, naming_transactions():
-            self._receipts, self._scenario, self._last_logged, retries = [], None, "", 0
-            self._finalised_in = None
+        with self._lock:
+            self._begin()
+            return self._resume(number, wait)
+
+    def _begin(self) -> None:
+        self._receipts, self._scenario, self._last_logged, self._finalised_in = [], None, "", None
+
+    def _resume(self, number: int, wait: bool) -> Settled:
+        retries = 0
+        with naming_transactions():
             while True:
                 sent = len(self._receipts)
                 try:
@@ -92,24 +101,26 @@ class Oracle:
                     _log.warning("Reading round %d again after a failure: %s", number, error)
                     self.sender.pause(self.poll * retries)
 
-    def watch(self) -> Iterator[Settled]:
-        """Settle round after round, until stopped. Any failure is logged, and tried again."""
-        failures = done = 0
+    def watch(self, report: Callable[[Settled], Report]) -> Iterator[Report]:
+        """Settle round after round until stopped, and yield what `report` makes of each.
+
+        Any failure, also one in `report`, is logged and tried again.
+        """
+        failures = done = begun = 0
         # Once a fault is over, a longer pause could outlast the time in which a round is settled.
         clock = self.market.clock
         longest = min(_LONGEST_PAUSE, max(self.poll, clock.lead / 4)) if clock else _LONGEST_PAUSE
         while not self.sender.stop.is_set():
             try:
-                number = self.market.round_to_settle(done)
-                state = self.market.round(number)
-                if state.phase.is_running and self._is_ours(state):
-                    settled = self.settle(number, wait=True)
-                    done = 0 if settled.is_final else number
-                    yield settled
-                elif clock and self._is_ours(state):
-                    self._pause(f"Waiting for round {number + 1} to close.")
-                else:
-                    self._pause(f"Waiting for a round whose oracle is {self.sender.address}.")
+                if number := self._next_round(done, begun):
+                    with self._lock:
+                        if number != begun:
+                            self._begin()
+                        begun = number
+                        settled = self._resume(number, wait=True)
+                    reported = report(settled)
+                    done, begun = 0 if settled.is_final else number, 0
+                    yield reported
                 failures = 0
             except StoppedError as error:
                 _log.info("%s", error)
@@ -117,6 +128,26 @@ class Oracle:
                 failures += 1
                 _log.error("%s", error if isinstance(error, EdgemarketError) else repr(error))
                 self.sender.stop.wait(min(self.poll * 2 ** min(failures, 16), longest))
+
+    def _next_round(self, done: int, begun: int) -> int:
+        """The round for a watcher to work on; or 0, after a pause.
+
+        If the round that it had `begun` is final, its report comes first, until another is due.
+        """
+        market = self.market
+        number = market.round_to_settle(done)
+        state = market.round(number)
+        is_ours = self._is_ours(state)
+        if begun and market.round(begun).phase == Phase.FINALISED:
+            is_due = is_ours and state.phase_at(market.node.next_timestamp()) == Phase.SETTLING
+            return number if is_due else begun
+        if is_ours and state.phase.is_running:
+            return number
+        if is_ours and market.clock:
+            self._pause(f"Waiting for round {number + 1} to close.")
+        else:
+            self._pause(f"Waiting for a round whose oracle is {self.sender.address}.")
+        return 0
 
     def calls(self, number: int) -> list[Call]:
         """What a contract wallet that is the oracle must send next: the chunks, or the finish."""

@@ -165,7 +165,7 @@ class Service:
             self._stop.wait(wait)
 
     def _settle(self, oracle: Oracle) -> None:
-        for settled in oracle.watch():
+        for settled in oracle.watch(lambda settled: settled):
             history, result = settled.history, settled.solved
             if not settled.is_final:
                 self._without_buyers.add(history.number)
