@@ -219,7 +219,10 @@ def test_a_chunk_replaced_by_another_transaction_of_its_key_is_sent_again(stage,
 
     def replace_the_second(exchange):
         if exchange.method == SEND and next(sends) == 2:
-            rpc(stage.url, "eth_sendTransaction", {"from": address(ORACLE), "to": address(BOB)})
+            other = {"from": address(ORACLE), "to": address(BOB)}
+            sent = rpc(stage.url, "eth_sendTransaction", other)
+            while not rpc(stage.url, "eth_getTransactionReceipt", sent):
+                time.sleep(0.002)
 
     done = settle_through(stage, replace_the_second, "--patience", 0.1)
     assert "took the place of" in done.stderr

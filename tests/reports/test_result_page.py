@@ -53,6 +53,14 @@ def test_a_market_with_positions_and_units_shows_them_with_no_axe_violation(brow
         assert accessibility_violations(page) == []
 
 
+def test_the_page_says_why_users_are_not_served():
+    scenario = generate(users=8, stations=3, reach=2)
+    far = replace(scenario.users, latitude=[60] * 8)
+    scenario = replace(scenario, users=far, stations=replace(scenario.stations, radius_km=[1] * 3))
+    page = result_html(scenario, solve(scenario, "gsrap"))
+    assert "Not served: 8 out of reach. No station covers them." in page
+
+
 def test_a_result_of_another_scenario_is_refused():
     with pytest.raises(InputError, match="other users or stations"):
         result_html(random_market(5, 3), solve(random_market(8, 3), "gsrap"))

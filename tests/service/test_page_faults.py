@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from tests.browser import chromium
 from tests.service.page_market import served_town
 from tests.service.page_support import PHONE, assert_accessible, button, connect, fill, visit
+from tests.service.support import eventually
 from tests.standing.town import BID, TOWN, changed
 from tests.usdc import Usdc
 
@@ -238,16 +239,34 @@ def test_a_user_leaves_directly_when_the_relayer_or_its_node_is_down(browser, to
         button(page, "Stop my bid").click()
         expect(page.locator("#account-status")).to_contain_text("short of money. “Stop directly”")
         expect(page.locator("#bid-state")).to_have_text("Live")
+        closed = town.get("market")["round"]
         with town.without_blocks():
             button(page, "Stop directly").click()
             expect(page.locator("#account-status")).to_contain_text("Sent. It is not done")
             town.skip()  # The first change in a round takes more gas than the wallet estimated.
         expect(page.locator("#account-status")).to_contain_text("Your bid is stopped")
         expect(page.locator("#bid-state")).to_have_text("Stopped")
+        eventually(lambda: town.get("market")["last_finalised_round"] == closed)
 
         page.route("**/healthz", lambda route: route.fulfill(status=503, json=lost))
         expect(page.locator("#server-notice")).to_contain_text("lost touch with the network")
         button(page, "Withdraw").click()
         expect(page.locator("#account-status")).to_contain_text("went back to your wallet")
     assert wallet.asked == ["eth_signTypedData_v4", *["eth_sendTransaction"] * 2]
+    assert town.account(wallet).free == 0
+
+
+def test_a_user_withdraws_while_the_server_is_busy_settling(browser, town):
+    wallet = town.wallet()
+    town.client(wallet).deposit(5)
+    busy = {"error": {"code": "busy_settling", "message": "The service is busy."}}
+    with visit(browser, town.url, wallet) as page:
+        connect(page)
+        expect(button(page, "Withdraw")).to_be_enabled()
+        for path in ("**/api/v1/market", "**/api/v1/accounts/**"):
+            page.route(path, lambda route: route.fulfill(status=503, json=busy))
+        page.wait_for_event("response", lambda answer: answer.status == 503)
+        button(page, "Withdraw").click()
+        expect(page.locator("#account-status")).to_contain_text("went back to your wallet")
+        expect(page.locator("#server-notice")).to_be_hidden()
     assert town.account(wallet).free == 0

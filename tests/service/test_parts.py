@@ -7,9 +7,11 @@ import pytest
 from eth_account import Account
 
 from edgemarket.chain.calls import Call
+from edgemarket.chain.keys import fresh_key
 from edgemarket.chain.sender import Sender
 from edgemarket.client.bidding import signed
 from edgemarket.service import limits
+from edgemarket.service.bots import Bots
 from edgemarket.service.errors import ApiError
 from edgemarket.service.index import Index
 from edgemarket.service.intake import Intake
@@ -17,6 +19,7 @@ from edgemarket.service.queue import MessageQueue
 from edgemarket.service.relayer import Relayer
 from edgemarket.service.views import Views
 from edgemarket.service.watcher import Indexer, Watcher
+from tests.markets import random_market
 from tests.nodes import anvil, rpc
 from tests.stage import key
 from tests.standing.town import OPERATOR, RELAYER, SPLIT, WEST, Town, changed
@@ -167,3 +170,22 @@ def test_the_index_drops_the_oldest_bids_and_keeps_their_rounds(parts, monkeypat
     alice = parts.views.account(town.alice.account.lower(), 0, 10)
     assert [each.round for each in alice.rounds] == [4, 3]
     assert parts.index._count("bids") == 3
+
+
+def test_bots_make_their_changes_after_a_node_failure():
+    def accounts_of(*_):
+        del town.market.accounts_of
+        raise TimeoutError
+
+    def bidders():
+        return set(town.market.history(town.round, town.market.node.head()).bids)
+
+    with anvil() as url:
+        town = Town(url, random_market(30, 3))
+        bots = Bots(town.market, town.scenario, 30, lambda name: fresh_key())
+        bots.arrive()
+        before, town.market.accounts_of = bidders(), accounts_of
+        with pytest.raises(TimeoutError):
+            bots.step(2)
+        bots.step(2)
+        assert len(bidders() ^ before) == 2  # One has joined, and one has left.

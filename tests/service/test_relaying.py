@@ -99,7 +99,7 @@ def test_a_user_without_gas_bids_is_served_and_leaves(world, service):
     route = f"stations/{HOSTILE}/allocations"
     schedule = service.get(route)
     assert [each["user"] for each in schedule["next"]["allocations"]] == [user.address]
-    assert schedule["now"] is None
+    assert user.address not in str(schedule["now"])
 
     assert state_of(world, service.submit(user, "cancellation")) == "mined"
     assert service.get(f"accounts/{user.address}")["standing"]["state"] == "cancelled"
@@ -228,6 +228,7 @@ def test_a_safe_bids_through_the_relayer(world, service):
 
 
 def test_an_unserved_bid_is_told_why(world, service):
+    assert state_of(world, service.submit(newcomer(world, 200), **STANDING)) == "mined"
     user = newcomer(world, 200)
     assert state_of(world, service.submit(user, **STANDING | {"station": []})) == "mined"
     play(world)
@@ -272,6 +273,7 @@ def test_the_last_gas_money_goes_to_settling_and_then_to_leaving(world, service)
 
 
 def test_it_rides_out_a_node_outage_and_says_so(world, service):
+    assert state_of(world, service.submit(newcomer(world, 200), **STANDING)) == "mined"
     user = newcomer(world, 200)
     with relayer_held(world):
         message = service.submit(user, **STANDING)

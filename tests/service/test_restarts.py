@@ -1,6 +1,7 @@
 """Crashes, restarts, the stored formats, and starts that must be refused."""
 
 import json
+import re
 import shutil
 import socket
 import sqlite3
@@ -75,7 +76,7 @@ def test_each_acknowledged_message_is_mined_once_whenever_the_service_is_killed(
 
         for file in tmp_path.glob("index.sqlite*"):
             file.unlink()
-        sent = rpc(url, "eth_getTransactionCount", address(OPERATOR), "latest")
+        sent = rpc(url, "eth_getTransactionCount", address(OPERATOR), "pending")
         with serve(*options) as service:
             assert [service.fate(each)["state"] for each in messages] == ["mined"] * 3
             eventually(lambda: service.get("market")["last_finalised_round"] == number)
@@ -102,7 +103,8 @@ def test_a_stored_folder_goes_on_and_sigterm_stops_it_cleanly(tmp_path):
 
         service.process.terminate()
         assert service.process.wait(60) == 0
-        assert "Error" not in service.log()
+        # The stored chain runs on the real clock, so a round may be about to end at the start.
+        assert re.findall("Error(?!.*has expired).*", service.log()) == []
         assert "anew" not in service.log()
     assert list(data.rglob("*-wal")) == []
 

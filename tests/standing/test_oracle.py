@@ -41,6 +41,8 @@ from tests.standing.town import (
 )
 
 SEND = "eth_sendRawTransaction"
+# How many of these are made depends on how soon anvil mines.
+POLLS = ("eth_getTransactionReceipt", "eth_getTransactionCount")
 
 
 def populate(town, rounds=5):
@@ -174,7 +176,7 @@ def settle_until(town, is_last):
 
     def transport(method, params):
         reply = town.market.node.transport(method, params)
-        if is_last(method):
+        if method not in POLLS and is_last(method):
             raise KilledError
         return reply
 
@@ -238,6 +240,19 @@ def test_a_running_oracle_forgets_a_bid_that_a_reorganisation_undid(town, replac
     assert town.play() == {CAROL: "east"} | ({BOB: "west"} if replacement else {})
 
 
+def test_a_round_that_closes_while_it_is_read_gives_way_to_the_next(town):
+    number_of, closings = town.market.round_number, [town.close]
+
+    def just_before_the_close(chosen):
+        number = number_of(chosen)
+        while closings:
+            closings.pop()()
+        return number
+
+    town.market.round_number = just_before_the_close
+    assert town.market.open_round().number == 2
+
+
 def test_a_watcher_settles_each_round_and_sends_nothing_for_an_idle_one(town):
     looks, rounds = count(), []
     steps = iter([town.close, lambda: town.alice.bid(**SPLIT, near=WEST), town.close])
@@ -261,7 +276,8 @@ def test_a_running_oracle_makes_no_more_requests_in_a_late_round_than_in_an_earl
 
     def record(exchange):
         span = exchange.params[0] if exchange.method == "eth_getLogs" else None
-        seen.append(span and int(span["toBlock"], 16) - int(span["fromBlock"], 16))
+        if exchange.method not in POLLS:
+            seen.append(span and int(span["toBlock"], 16) - int(span["fromBlock"], 16))
 
     with faulty_proxy(town.url, record) as proxy:
         oracle, costs = town.client(OPERATOR, proxy), []

@@ -29,7 +29,7 @@ def created_address(creator: str, nonce: int) -> str:
     return "0x" + keccak(rlp.encode([bytes.fromhex(creator[2:]), nonce]))[12:].hex()
 
 
-@lru_cache(2**15)  # A service asks for its users' addresses again and again, at 30 µs each.
+@lru_cache(2**15)  # A service asks for its users' addresses again and again.
 def checksummed(address: str) -> str:
     """The address with its EIP-55 capitals, as people and web3 expect it."""
     return str(to_checksum_address(address))

@@ -15,6 +15,7 @@ from edgemarket.model.result import Result, station_loads
 from edgemarket.model.scenario import Scenario, require_scenario
 from edgemarket.reports.drawings import Position, StationRow, map_of
 from edgemarket.reports.html_page import render, table_data
+from edgemarket.reports.summary import why_unserved
 from edgemarket.reports.text import printable
 from edgemarket.reports.unit_names import Units
 
@@ -53,6 +54,7 @@ def result_html(scenario: Scenario, result: Result) -> str:
         Units(market.currency, market.rendering_unit, market.bandwidth_unit),
         scenario=scenario,
         result=result,
+        unserved=why_unserved(scenario, result) if None in numbers else None,
         stations=stations,
         drawn=map_of(stations, list(zip(_positions(users), numbers, strict=True))),
         table=table_data(columns),

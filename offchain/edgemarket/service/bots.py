@@ -28,6 +28,7 @@ class Bots:
         self.population.rows = self.population.rows[:count]
         self._payer = Sender(market.node, key("bots"), estimates=not runs_in_python(market.node))
         self._round = 0
+        self._changes: Changes | None = None  # They are kept until they have been sent.
 
     def arrive(self, churn: float = _CHURN) -> None:
         self._act(self.population.arrive(churn))
@@ -35,8 +36,9 @@ class Bots:
     def step(self, number: int) -> None:
         """Once in each round, some join, some move and some leave."""
         if number > self._round:
-            self._round = number
-            self._act(self.population.change(_CHURN))
+            self._changes = self._changes or self.population.change(_CHURN)
+            self._act(self._changes)
+            self._round, self._changes = max(self._round, number), None
 
     def _act(self, changes: Changes) -> None:
         market, users = self._market, self.population

@@ -13,7 +13,6 @@ from edgemarket.contract.history import History, IncompleteLogsError, digest_mis
 from edgemarket.contract.market import OpenRound
 from edgemarket.contract.records import Phase, Round
 from edgemarket.contract.standing.market import StandingMarket
-from edgemarket.model.errors import OperationError
 from edgemarket.service.index import Index
 
 # The relayer leaves enough coin to settle this many rounds, at a generous price in gas.
@@ -78,14 +77,8 @@ class Watcher:
         )
 
     def _read(self) -> Snapshot:
-        market = self._market
-        try:
-            open_round = market.open_round()
-        except OperationError as error:
-            if error.code != "wrong_phase":
-                raise
-            open_round = market.open_round()  # The round closed while it was being read.
-        return self._at(market.node.block(), open_round._replace(symbol=self._symbol))
+        open_round = self._market.open_round()._replace(symbol=self._symbol)
+        return self._at(self._market.node.block(), open_round)
 
     def _at(self, block: BlockHeader, open_round: OpenRound) -> Snapshot:
         market, node, number = self._market, self._market.node, open_round.number

@@ -99,7 +99,7 @@ class Book:
     def apply(self, event: Event, digest: bytes) -> None:
         """Take in one event. `digest` is the hash chain's value after it."""
         number, bidder = event.fields["round"], event.fields.get("bidder")
-        # A watcher counts the bids at every block, and a scan of 10,000 takes 10 ms.
+        # A watcher counts the bids at every block, so the count is kept up to date.
         count = self._counts.pop((number, self.digest), None) if bidder else None
         was_in = count is not None and len(self.standing(number, [event.fields["bidder"]]))
         self.digest = digest

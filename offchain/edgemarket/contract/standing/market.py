@@ -49,6 +49,7 @@ from edgemarket.contract.units import ledger_capacities, ledger_terms
 from edgemarket.model.scenario import Scenario
 
 _ROUNDS_KEPT = 2 * LOOK_BACK
+_ATTEMPTS_AT_A_CLOSE = 3
 
 
 class StandingMarket(StandingCalls):
@@ -115,6 +116,14 @@ class StandingMarket(StandingCalls):
             raise wrong_phase(chosen, Phase.SETTLING)
         self._catch_up(number)
         return number
+
+    def bidding_round(self, chosen: int | None = None) -> tuple[int, Round]:
+        """Some round always takes bids, so if one closes while it is read, the next is read."""
+        for _ in range(_ATTEMPTS_AT_A_CLOSE if chosen is None else 1):
+            number = self.round_number(chosen)
+            if (state := self.round_now(number)).phase == Phase.BIDDING:
+                return number, state
+        raise wrong_phase(number, state.phase)
 
     def open_round(self, chosen: int | None = None) -> OpenRound:
         open_round, head = super().open_round(chosen), self.node.head()

@@ -26,8 +26,8 @@ from edgemarket.solvers.certified.problem import Problem
 _MIN_PROGRESS, _WIDE_BOX_MIN_PROGRESS, _NARROW = 0.02, 0.3, 0.025
 # A frugal search evaluates a wide box and a narrow one only about this often before it splits them.
 _FRUGAL_WIDE, _FRUGAL_NARROW = 2, 10
-# The changes of a log-price in a climb, its most steps, and the evaluations in each.
-_LONGEST_STEP, _SHORTEST_STEP, _CLIMB_STEPS, _CLIMB_EVALUATIONS = 0.04, 0.003, 10, 12
+# The changes of a log-price in the gradient ascent, its most steps, and the evaluations in each.
+_LONGEST_STEP, _SHORTEST_STEP, _ASCENT_STEPS, _ASCENT_EVALUATIONS = 0.04, 0.003, 10, 12
 _SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, (300, 5000)
 # Effort is counted in links visited. A small market's evaluations are cheap, so it gets more.
 _SPARE_WORK = 3e4
@@ -109,8 +109,8 @@ class BranchAndBound:
                 self._push(self._bounded(replace(node, box=box)))
             yield
 
-    def climb(self) -> None:
-        """Move a frugal search's peak to better prices nearby. Its boxes are too coarse for that.
+    def ascend(self) -> None:
+        """Move a frugal search's peak by gradient ascent, as its boxes are too coarse to find it.
 
         Each price takes a step along its slope, and the step halves when the slope turns. The
         value may also jump down, where a large user no longer fits. Then one price moves at a time.
@@ -120,7 +120,7 @@ class BranchAndBound:
             return
         node, steps, slopes = self.peak, np.full(2, step), self._slopes(self.peak)
         is_smooth = True
-        for _ in range(_CLIMB_STEPS):
+        for _ in range(_ASCENT_STEPS):
             ends = self._problem.within_bands(*np.exp(np.sign(slopes) * steps) * node.box.centre)
             gains = np.log(np.divide(ends, node.box.centre)) * slopes
             if gains.max() < self._slack() / 20 or self._stopped():
@@ -128,7 +128,7 @@ class BranchAndBound:
             moves = is_smooth | (gains == gains.max())
             box = Box(Prices(*np.where(moves, ends, node.box.centre).tolist()))
             trial = BoxNode(box, math.inf, node.multipliers)
-            trial = self._converged(trial, self._slack(), _CLIMB_EVALUATIONS)
+            trial = self._converged(trial, self._slack(), _ASCENT_EVALUATIONS)
             # The multipliers converge along the way, which lowers the values a little.
             if node.bound - self._slack() / 4 < trial.bound < math.inf:
                 node, before, slopes = trial, slopes, self._slopes(trial)

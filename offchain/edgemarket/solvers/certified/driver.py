@@ -132,7 +132,7 @@ class _Search:
                 self._multistart.add_rounded_relaxation(tree.peak.box.centre, tree.peak.multipliers)
             self._report("Proving the bound")
         if self._earlier is None or not self._is_near_peak(self._earlier[0], plan.tolerance):
-            tree.climb()
+            tree.ascend()
 
     def _is_near_peak(self, prices: Prices, share: float) -> bool:
         peak = self._relaxation.peak.bound
