@@ -72,6 +72,12 @@ def standard_input(sources: dict[str, str], **changes: Any) -> dict[str, Any]:
     }
 
 
+def optimiser_for(path: str) -> dict[str, Any]:
+    """The optimiser's settings with which a source file is released."""
+    optimiser = configuration()["solc"]["optimizer"]
+    return {**optimiser, "runs": _OPTIMISER_RUNS.get(path, optimiser["runs"])}
+
+
 def run_compiler(request: dict[str, Any]) -> dict[str, Any]:
     """The compiler's output for a standard input."""
     with chdir(ROOT):
@@ -80,9 +86,7 @@ def run_compiler(request: dict[str, Any]) -> dict[str, Any]:
 
 def compile_source(path: str) -> dict[str, dict[str, Any]]:
     """The artifact of each contract in one source file. A warning about our code is an error."""
-    optimiser = configuration()["solc"]["optimizer"]
-    optimiser["runs"] = _OPTIMISER_RUNS.get(path, optimiser["runs"])
-    output = run_compiler(standard_input(read_sources(path), optimizer=optimiser))
+    output = run_compiler(standard_input(read_sources(path), optimizer=optimiser_for(path)))
     for warning in output.get("errors", []):
         if "node_modules" not in warning.get("sourceLocation", {}).get("file", ""):
             raise SystemExit(warning["formattedMessage"])

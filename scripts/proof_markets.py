@@ -9,7 +9,14 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
-from build_contract import ROOT, read_sources, run_compiler, source_of, standard_input
+from build_contract import (
+    ROOT,
+    optimiser_for,
+    read_sources,
+    run_compiler,
+    source_of,
+    standard_input,
+)
 
 Sources = dict[str, str]
 Json = dict[str, Any]
@@ -88,7 +95,8 @@ def with_bugs(sources: Sources, bugs: list[Bug]) -> Sources:
 def compiled(market: str, sources: Sources) -> Json:
     """The compiler's output with the release's settings. It is kept, since a compile is slow."""
     wanted = {source_of(market): {market: ["abi", "storageLayout", "evm.bytecode.object"]}}
-    request = standard_input(sources, outputSelection=wanted)
+    optimiser = optimiser_for(source_of(market))
+    request = standard_input(sources, outputSelection=wanted, optimizer=optimiser)
     key = json.dumps(request).encode() + (ROOT / "package-lock.json").read_bytes()
     kept = WORK / "markets" / f"{sha256(key).hexdigest()}.json"
     if not kept.exists():
@@ -127,8 +135,11 @@ def write_layouts() -> None:
 
 def changing_functions(built: Json) -> set[str]:
     """The functions that can change the state. A fallback or `receive` goes by that word."""
-    return {
+    names = [
         entry.get("name", entry["type"])
         for entry in built["abi"]
         if entry.get("stateMutability") in ("payable", "nonpayable")
-    }
+    ]
+    if len(set(names)) < len(names):
+        raise ProofError("Two functions share a name, but a proof is matched to one by its name.")
+    return set(names)

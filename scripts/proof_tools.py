@@ -116,10 +116,10 @@ def run_halmos(target: Target, proof: str, *, witness: bool = False) -> Verdict:
         **target.variables,
     )
     results = json.loads(report.read_text("utf-8"))["test_results"] if report.exists() else None
-    for contract in (results or {}).values():
-        for result in contract:
-            return verdict_of(result)
-    raise ProofError(f"halmos gave no result. See {log}.")
+    found = [result for contract in (results or {}).values() for result in contract]
+    if len(found) != 1:
+        raise ProofError(f"halmos gave {len(found)} results instead of one. See {log}.")
+    return verdict_of(found[0])
 
 
 def verdict_of(result: Json) -> Verdict:

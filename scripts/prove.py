@@ -15,7 +15,7 @@ from functools import partial
 from hashlib import sha256
 from typing import NamedTuple
 
-from build_contract import ROOT
+from build_contract import ROOT, packaged_bytecode
 from proof_markets import (
     MARKETS,
     WORK,
@@ -52,6 +52,8 @@ _SETTINGS = (
     "scripts/proof_tools.py",
     "scripts/prove.py",
 )
+# They are read once, so that an edit during a run does not take the credit for its verdicts.
+_SETTINGS_TEXT = [(ROOT / name).read_text(encoding="utf-8") for name in _SETTINGS]
 
 
 class Check(NamedTuple):
@@ -65,8 +67,7 @@ class Check(NamedTuple):
     def digest(self) -> str:
         """A digest of all that the verdict depends on."""
         harness = artifact_of(self.target.market + self.harness)["bytecode"]["object"]
-        settings = [(ROOT / name).read_text(encoding="utf-8") for name in _SETTINGS]
-        inputs = [self.label, self.target.variables, harness, settings]
+        inputs = [self.label, self.target.variables, harness, _SETTINGS_TEXT]
         return sha256(json.dumps(inputs).encode()).hexdigest()
 
 
@@ -102,6 +103,8 @@ def prove(target: Target, name: str) -> str:
 
 def random_checks(market: str, options: argparse.Namespace) -> Iterator[Check]:
     built = compiled(market, sources_of(market))
+    if "0x" + built["evm"]["bytecode"]["object"] != packaged_bytecode(market)["bytecode"]:
+        raise ProofError(f"This build of {market} is not the package's. Run `make contract`.")
     for asset in _ASSETS:
         target = Target(market, built, asset)
         label = f"{market}, {options.calls:,} random calls with the {asset} and seed {options.seed}"

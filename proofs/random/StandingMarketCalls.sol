@@ -51,7 +51,6 @@ contract StandingMarketCalls is RandomCalls {
 
     // Not a power of two, unlike the period of the symbolic proofs.
     uint256 private constant PERIOD = 90;
-    uint256 private constant LEAD_TIME = 60;
 
     Placed[] private _placed;
     Offer private _open;
@@ -65,7 +64,7 @@ contract StandingMarketCalls is RandomCalls {
     }
 
     function _constructorArguments() internal view override returns (bytes memory) {
-        return abi.encode(accounts[0], token, accounts[USERS], PERIOD, LEAD_TIME);
+        return abi.encode(accounts[0], token, accounts[USERS], PERIOD, _leadTime());
     }
 
     function _declareDeepStates() internal override {
@@ -270,7 +269,7 @@ contract StandingMarketCalls is RandomCalls {
         (it.bid, it.terms, it.left) = (bid.bid, bid.terms, bid.allowance);
         if (bid.stations.length != 0) it.station = bid.stations[0];
         it.packed = abi.encodePacked(accounts[user], _packed(bid.bid), uint128(it.station));
-        uint256 firstStart = GENESIS + PERIOD + LEAD_TIME;
+        uint256 firstStart = GENESIS + PERIOD + _leadTime();
         it.lastRound = bid.until == 0 ? _openRound : (bid.until - firstStart) / PERIOD;
     }
 
@@ -371,7 +370,7 @@ contract StandingMarketCalls is RandomCalls {
     /* READING */
 
     function _isSettling() private view returns (bool) {
-        return !_progress.isFinal && (block.timestamp - GENESIS) % PERIOD < LEAD_TIME;
+        return !_progress.isFinal && (block.timestamp - GENESIS) % PERIOD < _leadTime();
     }
 
     function _state(uint256 user) private view returns (StandingAccount memory) {
@@ -380,5 +379,10 @@ contract StandingMarketCalls is RandomCalls {
 
     function _market() private view returns (IStandingMarket) {
         return IStandingMarket(market);
+    }
+
+    /// @dev With the token it is a whole period, as in a default deployment.
+    function _leadTime() private view returns (uint256) {
+        return address(token) == address(0) ? 60 : PERIOD;
     }
 }

@@ -24,7 +24,7 @@ contract EdgeMarketProof is Proof {
     using State for State.Book;
 
     /// @param account The watched account.
-    /// @param book The watched round.
+    /// @param book The watched round, and `oracle` its oracle.
     /// @param bidders The accounts whose bids the call may touch, and `tickets` their state.
     /// @param bidHash The hash of a bid whose budget is `budget`. The contract stores only a live
     /// bid's hash, so the invariant says that there is such a bid for the watched account.
@@ -33,6 +33,7 @@ contract EdgeMarketProof is Proof {
         State.Account account;
         State.Account bystander;
         State.Book book;
+        uint256 oracle;
         State.Book latest;
         address[] bidders;
         State.Account[] tickets;
@@ -144,6 +145,7 @@ contract EdgeMarketProof is Proof {
         IEdgeMarket(market).relay(round, bids);
 
         State.Account memory ticket = State.readAccount(market, signed.bidder);
+        _witnessNeeds(~_hasSameTicket(before.tickets[0], ticket));
         Fact rules = hasSigned | _hasSameTicket(before.tickets[0], ticket);
         _end(before, _noMoney(rules), hasSigned & same(signed.bidder, watched), signed.bid);
     }
@@ -166,8 +168,8 @@ contract EdgeMarketProof is Proof {
         Snapshot memory before = _begin(round, bidders);
         // Fixing the prices does not depend on the number of bids.
         if (bidders.length == 2) _assume(_isPriced(round));
-        uint256 terms = Layout._books.entry(round) + Layout.Book_terms.slotOf();
-        Fact rules = eq(uint160(caller), Layout.Terms_oracle.read(market, terms));
+        _witnessNeeds(lt(0, bidders.length));
+        Fact rules = eq(uint160(caller), _oracleOf(round));
         rules = rules & eq(round, before.latest.number) & before.latest.isSettling();
         for (uint256 i = 0; i < bidders.length; ++i) {
             rules = rules & before.tickets[i].isLiveIn(round);
@@ -273,10 +275,11 @@ contract EdgeMarketProof is Proof {
         isSpared = isSpared & _hasSameTicket(before.bystander, later.bystander);
         if (namesAccounts) isSpared = isSpared & _keepsRound(before, later);
         Fact isRight = _movesBalance(before.account, later.account, effect);
+        Fact wasOpened = le(watchedRound, before.latest.number);
         _conclude(
             _staysSolvent(before.owed, later.owed, effect),
             isRight & isSpared,
-            effect.rules,
+            effect.rules & implies(wasOpened, eq(before.oracle, later.oracle)),
             _invariant(later) & _keepsTotals(before, later)
         );
     }
@@ -302,6 +305,7 @@ contract EdgeMarketProof is Proof {
         state.account = State.readAccount(market, watched);
         state.bystander = State.readAccount(market, bystander);
         state.book = State.readBook(market, watchedRound);
+        state.oracle = _oracleOf(watchedRound);
         state.latest = State.readBook(market, Layout.latestRound.read(market, 0));
         state.bidders = bidders;
         state.tickets = new State.Account[](bidders.length);
@@ -362,6 +366,11 @@ contract EdgeMarketProof is Proof {
         Fact holds = eq(a.phase, b.phase) & eq(a.biddingDeadline, b.biddingDeadline);
         holds = holds & eq(a.settlementDeadline, b.settlementDeadline);
         return holds & eq(before.latest.number, later.latest.number);
+    }
+
+    function _oracleOf(uint256 round) private view returns (uint256) {
+        uint256 terms = Layout._books.entry(round) + Layout.Book_terms.slotOf();
+        return Layout.Terms_oracle.read(market, terms);
     }
 
     function _isPriced(uint256 round) private view returns (Fact) {

@@ -3,7 +3,7 @@ pragma solidity ^0.8.28;
 
 import {deploy, deployMarket, SVM, VM} from "../Cheatcodes.sol";
 import {AnyToken, AnyWallet} from "./Counterparties.sol";
-import {choose, eq, Fact, fact, le, same, TRUE, when} from "./Logic.sol";
+import {choose, eq, Fact, fact, le, lt, same, TRUE, when} from "./Logic.sol";
 
 /// @title What the proofs of both markets share
 /// @notice A proof starts from any storage that meets the invariant, at any time, and makes one
@@ -28,7 +28,7 @@ abstract contract Proof {
         Fact rules;
     }
 
-    // The claims, in the order of `_CLAIMS` in scripts/prove.py.
+    // The claims, in the order of `_CLAIMS` in scripts/proof_tools.py.
     uint256 internal constant SOLVENCY = 0;
     uint256 internal constant BALANCE = 1;
     uint256 internal constant RULES = 2;
@@ -109,6 +109,11 @@ abstract contract Proof {
         _claim(solvent, SOLVENCY);
         _claim(balance, BALANCE);
         _claim(rules & invariant, choose(rules, INVARIANT, RULES));
+    }
+
+    /// @dev A batch succeeds even if it is empty or skipped, so the witness must show more.
+    function _witnessNeeds(Fact condition) internal view {
+        if (_seeksWitness) _assume(condition);
     }
 
     /// @dev `broken` shows in a counterexample, and says which claim fails.
@@ -195,6 +200,7 @@ abstract contract Proof {
         address[] calldata accounts,
         uint256[] calldata amounts
     ) internal view returns (Effect memory effect) {
+        _witnessNeeds(lt(0, accounts.length));
         effect.rules = TRUE;
         for (uint256 i = 0; i < accounts.length; ++i) {
             unchecked {

@@ -2,7 +2,7 @@
 pragma solidity ^0.8.28;
 
 import {StandingMarketLayout as Layout} from "generated/Layout.sol";
-import {Settlement} from "../../contracts/interfaces/IEdgeMarket.sol";
+import {Bid, Settlement} from "../../contracts/interfaces/IEdgeMarket.sol";
 import {
     CapacityPages,
     IStandingMarket,
@@ -28,6 +28,8 @@ contract StandingMarketProof is Proof {
     /// @param tally The watched round.
     struct Snapshot {
         uint256 owed;
+        uint256 operator;
+        uint256 termsHash;
         State.Clock clock;
         State.Account account;
         State.Account bystander;
@@ -79,10 +81,11 @@ contract StandingMarketProof is Proof {
     function check_releaseFrom(address bidder, uint256 budget) external {
         // The code is the same for a replaced bid: it is given nothing but the bid's slot.
         uint256 slot = Layout._orders.entry(uint160(bidder));
-        State.Order memory order = State.readOrder(market, slot);
-        State.Clock memory clock = _clock();
-        _assume(order.isSound(clock.round));
-        (uint256 free, uint256 kept, uint256 pending) = order.split(clock, budget);
+        _nameBidder(bidder);
+        Snapshot memory before = _read();
+        State.Order memory order = before.account.order;
+        _assume(order.isSound(before.clock.round));
+        (uint256 free, uint256 kept, uint256 pending) = order.split(before.clock, budget);
         unchecked {
             // The stand-in assumes these bounds.
             _claim(le(free | kept | pending, MAX_MONEY) & le(kept + pending, MAX_MONEY), INVARIANT);
@@ -92,8 +95,12 @@ contract StandingMarketProof is Proof {
         Fact holds = eq(Abstractions(market).releaseFrom(slot, budget), free);
 
         (order.remaining, order.charge) = (kept, pending);
-        _claim(State.readOrder(market, slot).isSame(order), BALANCE);
-        _conclude(TRUE, holds, TRUE, TRUE);
+        Snapshot memory later = _read();
+        _claim(_isSame(before.account, later.account), BALANCE);
+        _claim(_isSame(before.bystander, later.bystander), BALANCE);
+        Fact rules = _keepsOffer(before, later) & _keepsTally(before, later);
+        rules = rules & eq(before.clock.changedIn, later.clock.changedIn);
+        _conclude(eq(before.owed, later.owed), holds, rules, TRUE);
     }
 
     function check_constructor() external {
@@ -112,7 +119,10 @@ contract StandingMarketProof is Proof {
         unchecked {
             Fact isKept = eq(shown.free + shown.locked, later.account.free + later.account.held());
             isKept = isKept & eq(before.account.held(), later.account.held());
-            _conclude(TRUE, isKept, TRUE, _invariant(later));
+            // A round closes with the terms that it had last.
+            Fact hasClosed = lt(before.clock.round, later.clock.round);
+            Fact rules = implies(hasClosed, eq(later.clock.closedTerms, before.clock.terms));
+            _conclude(TRUE, isKept, rules, _invariant(later));
         }
     }
 
@@ -197,7 +207,8 @@ contract StandingMarketProof is Proof {
         Snapshot memory before = _begin();
         VM.prank(caller);
         IStandingMarket(market).setOperator(operator);
-        _end(before, _noMoney(same(caller, PROVIDER)), false);
+        Fact isNamed = eq(uint160(operator), Layout.operator.read(market, 0));
+        _end(before, _noMoney(same(caller, PROVIDER) & isNamed), false);
     }
 
     function check_list(bytes32 previous, bytes calldata text) external {
@@ -287,6 +298,7 @@ contract StandingMarketProof is Proof {
 
         unchecked {
             uint256 paid = _assetsOf(RECIPIENT) - held;
+            _witnessNeeds(lt(0, paid));
             uint256 received = _assetsOf(market) + paid - holdings;
             _end(before, Effect(received, paid, 0, received, paid, 0, TRUE), true);
         }
@@ -341,7 +353,7 @@ contract StandingMarketProof is Proof {
         address[] memory bidders,
         bool isLast
     ) private {
-        Fact rules = eq(uint160(caller), Layout.operator.read(market, 0));
+        Fact rules = eq(uint160(caller), before.operator);
         rules = rules & before.clock.isSettling & eq(round, before.clock.round - 1);
         uint256 revenue = State.readTally(market, round).revenue;
         {
@@ -431,10 +443,14 @@ contract StandingMarketProof is Proof {
     }
 
     function _begin(address named) private returns (Snapshot memory) {
+        _nameBidder(named);
+        return _begin();
+    }
+
+    function _nameBidder(address named) private {
         _name(_list(named));
         // The compiler compares these two hashes before it copies a bid. They do not collide.
         _assume(~eq(Layout._orders.entry(uint160(named)), Layout._replaced.entry(uint160(named))));
-        return _begin();
     }
 
     /// @dev Ends the proof of a call that places no bid and settles none.
@@ -462,7 +478,7 @@ contract StandingMarketProof is Proof {
         _compare(before, later, effect);
     }
 
-    /// @dev No call lowers a nonce, or changes the terms of the round that has closed.
+    /// @dev No call lowers a nonce.
     function _compare(
         Snapshot memory before,
         Snapshot memory later,
@@ -470,7 +486,7 @@ contract StandingMarketProof is Proof {
     ) private view {
         Fact rules = le(before.account.nonce, later.account.nonce);
         rules = rules & le(before.account.withdrawalNonce, later.account.withdrawalNonce);
-        rules = rules & eq(before.clock.closedTerms, later.clock.closedTerms);
+        rules = rules & _keepsOffer(before, later);
         Fact isSpared = _sparesBystander(before.bystander.free, later.bystander.free, effect);
         isSpared = isSpared & before.bystander.hasSameBids(later.bystander);
         Fact isRight = _movesBalance(before.account, later.account, effect);
@@ -503,6 +519,8 @@ contract StandingMarketProof is Proof {
 
     function _read() private view returns (Snapshot memory state) {
         state.owed = Layout.totalOwed.read(market, 0);
+        state.operator = Layout.operator.read(market, 0);
+        state.termsHash = Layout.termsHash.read(market, 0);
         state.clock = _clock();
         state.account = State.readAccount(market, watched);
         state.tally = State.readTally(market, watchedRound);
@@ -518,10 +536,12 @@ contract StandingMarketProof is Proof {
 
     function _invariant(Snapshot memory state) private view returns (Fact) {
         uint256 open = state.clock.round;
-        return state.account.isSound(open) & state.tally.isSound(watchedRound, open);
+        Fact holds = state.account.isSound(open) & state.tally.isSound(watchedRound, open);
+        return holds & le(state.clock.changedIn, open);
     }
 
-    /// @dev The new bid holds its allowance, starts in the open round and ends in time.
+    /// @dev The stored bid is the one given, under the terms that it names. It holds its allowance,
+    /// starts in the open round and ends in time.
     function _isPlaced(
         Snapshot memory later,
         StandingBid calldata bid
@@ -529,11 +549,50 @@ contract StandingMarketProof is Proof {
         State.Order memory order = later.account.order;
         isNew = eq(order.value, bid.allowance) & eq(order.firstRound, later.clock.round);
         isNew = isNew & eq(order.terms, later.clock.terms);
+        isNew = isNew & eq(uint256(bid.terms), later.termsHash) & eq(order.bidHash, _hashOf(bid));
         unchecked {
             uint256 end = GENESIS + (order.lastRound + 1) * PERIOD + LEAD_TIME;
             Fact isSingle = eq(bid.until, 0) & eq(order.lastRound, later.clock.round);
             isNew = isNew & (isSingle | le(end, bid.until));
         }
+    }
+
+    /// @dev The watched account's bid, packed and hashed as a settlement's entry would be.
+    function _hashOf(StandingBid calldata bid) private view returns (uint256) {
+        uint256 accepted;
+        for (uint256 i = 0; i < bid.stations.length; ++i) {
+            accepted |= uint256(bid.stations[i]) << (16 * i);
+        }
+        Bid calldata it = bid.bid;
+        bytes memory money = abi.encodePacked(
+            uint104(it.budget),
+            uint104(it.alpha),
+            uint104(it.beta)
+        );
+        bytes memory ratios = abi.encodePacked(uint120(it.signalRatio), uint120(it.noiseRatio));
+        uint64 gamma = uint64(it.irrational ? it.gamma + 1 : 0);
+        bytes memory packed = abi.encodePacked(watched, money, ratios, gamma, uint128(accepted));
+        return uint160(bytes20(keccak256(packed)));
+    }
+
+    /// @dev Only `setOperator` changes the operator, and only `open` the terms. Nothing changes
+    /// those of the round that has closed.
+    function _keepsOffer(
+        Snapshot memory before,
+        Snapshot memory later
+    ) private pure returns (Fact holds) {
+        holds = eq(before.clock.closedTerms, later.clock.closedTerms);
+        if (msg.sig != this.check_setOperator.selector) {
+            holds = holds & eq(before.operator, later.operator);
+        }
+        if (msg.sig != this.check_open.selector) {
+            holds = holds & eq(before.clock.terms, later.clock.terms);
+            holds = holds & eq(before.termsHash, later.termsHash);
+        }
+    }
+
+    function _isSame(State.Account memory a, State.Account memory b) private pure returns (Fact) {
+        return eq(a.free, b.free) & a.hasSameBids(b);
     }
 
     function _keepsBids(Snapshot memory before, Snapshot memory later) private pure returns (Fact) {
