@@ -45,7 +45,8 @@ class Abi:
 
     def result(self, function: str, data: bytes) -> Any:
         """What a function returned: its one value, or a tuple of several."""
-        values = eth_abi.abi.decode(_types(self._by_name[function]["outputs"]), data)
+        types = _types(self._by_name[function]["outputs"])
+        values = _table_of_numbers(types, data) or eth_abi.abi.decode(types, data)
         return values[0] if len(values) == 1 else values
 
     def topic(self, event: str) -> str:
@@ -91,6 +92,17 @@ def _types(fields: list[dict[str, Any]]) -> list[str]:
         else field["type"]
         for field in fields
     ]
+
+
+def _table_of_numbers(types: list[str], data: bytes) -> tuple[Any, ...] | None:
+    """Decode a result that is one array of structs of uint256, which eth_abi is slow to do."""
+    width, words = types[0].count("uint256"), len(data) // 32 - 2
+    if types != [f"({','.join(['uint256'] * width)})[]"] or len(data) % 32 or words < 0:
+        return None
+    numbers = (int.from_bytes(data[start : start + 32]) for start in range(0, len(data), 32))
+    if (next(numbers), next(numbers) * width) != (32, words):
+        return None
+    return (tuple(zip(*[numbers] * width, strict=True)),)
 
 
 def _decode(fields: list[dict[str, Any]], data: bytes) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Sends a list in as few transactions as the chain and the node allow."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from edgemarket.chain.calls import Call, RevertedError
 from edgemarket.chain.fees import gas_ceiling
@@ -14,6 +15,14 @@ Item = TypeVar("Item")
 
 _MAX_BYTES = 120_000  # geth's pool takes transactions of up to 128 kB.
 _FIRST_SIZE = 2_000
+# On a rollup an estimate includes the data's price, which drifts, and which a trial leaves out.
+_ESTIMATE_SECONDS = 10
+
+
+class _Estimate(NamedTuple):
+    gas: int
+    data_bytes: int
+    made_at: float
 
 
 @dataclass
@@ -29,6 +38,7 @@ class Batcher(Generic[Item]):
     call_for: Callable[[Sequence[Item]], Call]
     size: int = _FIRST_SIZE
     reserve: Callable[[Item], int] = lambda _: 0
+    _estimate: _Estimate | None = None
 
     def send_all(self, items: Sequence[Item]) -> Iterator[tuple[Sequence[Item], Receipt]]:
         """Send every item, yielding each batch once it is mined. No items make one empty batch."""
@@ -68,14 +78,30 @@ class Batcher(Generic[Item]):
                 continue
             if not self.sender.estimates:
                 return batch, call, ceiling
+            spare = 20_000 + call.spare_gas + sum(map(self.reserve, batch))
             try:
-                needed = self.sender.estimate(call)
+                needed = self._needed(call, (ceiling - spare) * 8 // 9)
             except (RevertedError, RpcError):
                 if count <= 1:
                     raise
                 self.size = count // 2
                 continue
-            gas = needed * 9 // 8 + 20_000 + call.spare_gas + sum(map(self.reserve, batch))
+            gas = needed * 9 // 8 + spare
             if gas <= ceiling or count <= 1:
                 return batch, call, max(needed, min(gas, ceiling))
             self.size = max(1, count * ceiling // gas)
+
+    def _needed(self, call: Call, most: int) -> int:
+        """Gas that is enough for a call.
+
+        A node estimates by running the call many times. So if a batch of about this size has just
+        been estimated, and that comes to no more than `most`, one trial run confirms it instead.
+        """
+        last, size = self._estimate, len(call.data)
+        is_recent = last and time.monotonic() - last.made_at < _ESTIMATE_SECONDS
+        if last and is_recent and 2 * last.data_bytes <= 3 * size:
+            gas = min(most, last.gas * max(size, last.data_bytes) // last.data_bytes * 17 // 16)
+            if gas * last.data_bytes >= last.gas * size and self.sender.succeeds_with(call, gas):
+                return gas
+        self._estimate = _Estimate(self.sender.estimate(call), max(1, size), time.monotonic())
+        return self._estimate.gas

@@ -104,6 +104,14 @@ class Sender:
         most = self.node.block().gas_limit
         return int(simulate(self.node, "eth_estimateGas", call, self.address, block, most), 16)
 
+    def succeeds_with(self, call: Call, gas: int) -> bool:
+        """Whether the node runs a call to its end with this much gas."""
+        try:
+            self.node.request("eth_call", call.fields(self.address) | {"gas": hex(gas)}, "latest")
+        except RpcError:
+            return False
+        return True
+
     def gas_for(self, call: Call, after: Receipt | None = None) -> int:
         """The gas to offer: the estimate, with room for the state to change."""
         if not self.estimates:

@@ -28,7 +28,7 @@ from edgemarket.service.service import Service
 _log = logging.getLogger(__name__)
 
 _WEB = Path(__file__).parent / "web"
-_NODE_THREADS = 4  # More would only take turns with the oracle.
+_NODE_THREADS = 12  # They hold the requests that arrive while a local node mines a block.
 _FAILURE: dict[str, Any] = {"model": schemas.Failure, "description": "A refusal, with its code."}
 _HTTP_ERRORS = {
     404: ("not_found", "There is no such route; /openapi.json lists them."),

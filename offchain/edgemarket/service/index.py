@@ -8,11 +8,12 @@ import json
 import logging
 import sqlite3
 import threading
+import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from edgemarket.chain.node import BlockHeader
 from edgemarket.contract.bid_record import BidRecord, bid_records
@@ -26,6 +27,9 @@ _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _RECENT_ROUNDS = 1024
+_ROWS_AT_ONCE, _PAUSE_SECONDS = 250, 0.008
+
+Row = TypeVar("Row")
 
 _TABLES = f"""
 BEGIN;
@@ -111,13 +115,15 @@ class Index:
             "user, placed_in, bid, json(outcome)",
             f"{_JOINED} WHERE round = (SELECT max(number) FROM rounds)",
         )
-        known = {(user, placed): (bid, outcome[-2]) for user, placed, bid, outcome in before}
+        known = {
+            (user, placed): (bid, outcome[-2]) for user, placed, bid, outcome in _paced(before)
+        }
         last_id = db.execute("SELECT coalesce(max(id), 0) FROM bids").fetchone()[0]
         is_final, room = state.phase == Phase.FINALISED, room_left(history)
         served = {each.bidder: each for each in history.allocations if is_final}
         bids: list[Any] = []
         outcomes = []
-        for user, order in history.bids.items():
+        for user, order in _paced(history.bids.items()):
             bid, left = known.get((user, order.transaction), (None, order.locks))
             if bid is None:
                 bid = last_id + len(bids) + 1
@@ -229,6 +235,14 @@ class Index:
             if past and (allocation := _allocation(*row)).station:
                 stations[past.station_ids[allocation.station - 1]].append(allocation)
         return dict(stations)
+
+
+def _paced(rows: Iterable[Row]) -> Iterator[Row]:
+    """Pause now and then, so that requests do not pile up behind a large round."""
+    for count, row in enumerate(rows, start=1):
+        if count % _ROWS_AT_ONCE == 0:
+            time.sleep(_PAUSE_SECONDS)
+        yield row
 
 
 def _open_or_replace(path: Path) -> sqlite3.Connection:

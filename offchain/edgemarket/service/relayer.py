@@ -44,6 +44,7 @@ class Relayer:
         patience = min(sender.patience, max(_LEAST_PATIENCE, _PATIENCE_SHARE * market.clock.lead))
         self._confirmations = sender.confirmations
         self._sender = replace(sender, confirmations=0, patience=patience)
+        self._batcher: Batcher[Queued] = Batcher(self._sender, self._call_for, reserve=_reserve)
         self._tried: dict[str, _Tried] = {}
         self._searched: set[str] = set()
         self._next_block = watcher.snapshot.block.number
@@ -57,9 +58,9 @@ class Relayer:
             return False
         chosen = ready[:_BATCH]
         if batch := [each for each in chosen if self._would_pass(each)]:
-            batcher: Batcher[Queued] = Batcher(self._sender, self._call_for, reserve=_reserve)
+            self._batcher.size = _BATCH  # Whatever made the last batch shrink has gone with it.
             with self._market.explaining_reverts():
-                self._note(*batcher.send_some(batch))
+                self._note(*self._batcher.send_some(batch))
         # Messages that arrived meanwhile wait for the next step, so that they share a transaction.
         signers = {each.message.signer for each in chosen}
         has_more = len(ready) > _BATCH or any(e.message.signer in signers for e in self._ready())

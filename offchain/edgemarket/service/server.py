@@ -14,7 +14,9 @@ from edgemarket.model.errors import InputError, OperationError
 
 _CONNECTIONS, _STOP_SECONDS = 2000, 3
 # A thread that computes gives the interpreter up this often, so that requests get their turn.
-_SWITCH_SECONDS = 0.001
+_SWITCH_SECONDS = 0.0005
+# A full garbage collection stalls all requests, and by default a large round causes several.
+_COLLECTION_THRESHOLDS = 10_000, 3, 200
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -54,6 +56,7 @@ def run(app: ASGIApp, listener: socket.socket, proxies: list[str]) -> None:
     """Serve until SIGINT or SIGTERM, whose usual handler is then called."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # Otherwise a full collection walks through numba and web3, and stalls requests.
+    gc.set_threshold(*_COLLECTION_THRESHOLDS)
     config = uvicorn.Config(
         app,
         interface="asgi3",

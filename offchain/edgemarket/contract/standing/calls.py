@@ -121,10 +121,10 @@ class StandingCalls(MarketContract, ABC):
         return None
 
     def skipped_in(self, receipt: Receipt) -> dict[int, str]:
+        topic = self.version.abi.topic("Skipped")
         return {
             event.fields["index"]: str(self.revert_error(event.fields["reason"]))
-            for event in self.own_events(receipt.logs)
-            if event.name == "Skipped"
+            for event in self.own_events(log for log in receipt.logs if topic in log["topics"][:1])
         }
 
     # The oracle.

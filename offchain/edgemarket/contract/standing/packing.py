@@ -1,6 +1,7 @@
 """The packed layouts of StandingMarket. docs/protocol.md gives them byte for byte."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 from eth_hash.auto import keccak
@@ -20,11 +21,12 @@ def pack_capacities(capacities: Iterable[Capacity]) -> bytes:
     return b"".join(each.rendering.to_bytes(8) + each.bandwidth.to_bytes(8) for each in capacities)
 
 
-def unpack_capacities(packed: bytes) -> list[Capacity]:
-    return [
+@lru_cache(2)  # A service asks at every block, and compares the answers at many requests.
+def unpack_capacities(packed: bytes) -> tuple[Capacity, ...]:
+    return tuple(
         Capacity(*divmod(int.from_bytes(station), 2**64))
         for station in _split(packed, _STATION_SIZE)
-    ]
+    )
 
 
 def capacity_pages(
