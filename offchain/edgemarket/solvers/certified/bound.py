@@ -26,8 +26,8 @@ from edgemarket.solvers.certified.problem import Problem
 _MIN_PROGRESS, _WIDE_BOX_MIN_PROGRESS, _NARROW = 0.02, 0.3, 0.025
 # A frugal search evaluates a wide box and a narrow one only about this often before it splits them.
 _FRUGAL_WIDE, _FRUGAL_NARROW = 2, 10
-# The changes of a log-price in the gradient ascent, its most steps, and the evaluations in each.
-_LONGEST_STEP, _SHORTEST_STEP, _ASCENT_STEPS, _ASCENT_EVALUATIONS = 0.04, 0.003, 10, 12
+# The gradient ascent's least change of a log-price, its most steps, and the evaluations in each.
+_SHORTEST_STEP, _ASCENT_STEPS, _ASCENT_EVALUATIONS = 0.003, 10, 12
 _SAMPLE_ABOVE_LINKS, _SAMPLE_USERS = 3000, (300, 5000)
 # Effort is counted in links visited. A small market's evaluations are cheap, so it gets more.
 _SPARE_WORK = 3e4
@@ -109,13 +109,19 @@ class BranchAndBound:
                 self._push(self._bounded(replace(node, box=box)))
             yield
 
-    def ascend(self) -> None:
+    def consider(self, prices: Prices) -> float:
+        """Make these prices the peak if they are better. Returns the relaxation's value there."""
+        node = self.at(prices)
+        self.peak = max(self.peak, node, key=lambda each: each.bound)
+        return node.bound
+
+    def ascend(self, longest_step: float) -> None:
         """Move a frugal search's peak by gradient ascent, as its boxes are too coarse to find it.
 
         Each price takes a step along its slope, and the step halves when the slope turns. The
         value may also jump down, where a large user no longer fits. Then one price moves at a time.
         """
-        step = min(_LONGEST_STEP, relative_gap(self.peak.bound, self.bound))
+        step = min(longest_step, relative_gap(self.peak.bound, self.bound))
         if not self._is_frugal or step < _SHORTEST_STEP or not math.isfinite(self.peak.bound):
             return
         node, steps, slopes = self.peak, np.full(2, step), self._slopes(self.peak)

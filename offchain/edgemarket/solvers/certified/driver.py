@@ -13,7 +13,13 @@ from edgemarket.model.result import relative_gap
 from edgemarket.model.scenario import Prices, Scenario
 from edgemarket.solvers import gsrap
 from edgemarket.solvers.certified.bound import BranchAndBound
-from edgemarket.solvers.certified.effort import SECOND_SEARCH, Plan, plan_for
+from edgemarket.solvers.certified.effort import (
+    SECOND_SEARCH,
+    TRIES_AT_EACH_OF_TWO_PRICES,
+    TRIES_WITHOUT_KNAPSACKS,
+    Plan,
+    plan_for,
+)
 from edgemarket.solvers.certified.local_search import polish, repair
 from edgemarket.solvers.certified.locality import neighbours_together
 from edgemarket.solvers.certified.multistart import MultiStart
@@ -38,8 +44,12 @@ _TURNS, _PATIENCE, _WORTHWHILE_GAIN = 10, 2, 5e-5
 _COARSE_GAP = 0.012
 # A dive cannot be interrupted, so it is kept to a few seconds, and to a part of any time left.
 _MAX_DIVE_STEPS, _STEPS_A_SECOND = 1e9, 1e8
+# In a frugal search, a dive with fewer steps than this for each link is not worth its setting up.
+_DIVE_STEPS_A_LINK = 50
 # After a warm start, a user moves only if that gains more than this share of its payment.
 MOVE_THRESHOLD = 0.003
+# The first change of a log-price in the ascent to the peak, and the same from earlier prices.
+_FIRST_STEP, _WARM_STEP = 0.04, 0.015
 _FIX = "Add capacity or reach, raise the price bands, or drop `serve_all=True`."
 
 
@@ -81,6 +91,7 @@ class _Search:
         self._notes: list[str] = []
         # The search maximises `_goal`, which after a warm start rewards users for staying put.
         self._goal, self._earlier = problem, None
+        self._earlier_value = -math.inf  # the relaxation's value at the earlier prices
         if run.start is not None:
             prices = problem.within_bands(*run.start.prices)
             self._earlier = prices, problem.links_of(run.start.stations)
@@ -131,12 +142,9 @@ class _Search:
             if split == 0:
                 self._multistart.add_rounded_relaxation(tree.peak.box.centre, tree.peak.multipliers)
             self._report("Proving the bound")
-        if self._earlier is None or not self._is_near_peak(self._earlier[0], plan.tolerance):
-            tree.ascend()
-
-    def _is_near_peak(self, prices: Prices, share: float) -> bool:
-        peak = self._relaxation.peak.bound
-        return self._relaxation.at(prices).bound > peak - share * abs(peak)
+        if self._earlier is not None:
+            self._earlier_value = tree.consider(self._earlier[0])
+        tree.ascend(_WARM_STEP if self._earlier_value == tree.peak.bound else _FIRST_STEP)
 
     def _search(self) -> None:
         problem, tree = self._problem, self._relaxation
@@ -161,7 +169,7 @@ class _Search:
             peak = self._problem.within_bands(*np.multiply(peak, 1 + usual_gap))
         if not plan.neighbourhood_steps and served <= _MAX_CROWD_TO_SEARCH * self._problem.outside:
             # With few users a station, moves are cheap, and must make up for the knapsacks.
-            plan = plan._replace(tries=1.6 * plan.tries)
+            plan = plan._replace(tries=TRIES_WITHOUT_KNAPSACKS * plan.tries)
         if self._earlier is not None:
             prices, link = self._earlier
             # If too much has changed, the earlier round saves no work.
@@ -170,10 +178,10 @@ class _Search:
                 plan = self._plan = plan_for(run.effort, len(link), False, run.time_limit)
             elif len(plan.stages) == 1:
                 start = link
-                if self._is_near_peak(prices, usual_gap):
+                if self._earlier_value > tree.peak.bound - usual_gap * abs(tree.peak.bound):
                     peak = prices
                 else:  # The relaxation prefers other prices, but it splits users. So try both.
-                    plan = plan._replace(tries=0.7 * plan.tries)
+                    plan = plan._replace(tries=TRIES_AT_EACH_OF_TWO_PRICES * plan.tries)
                     self._run_stages(plan, prices, multipliers, usual_gap, start)
         multipliers = self._run_stages(plan, peak, multipliers, usual_gap, start)
         if plan.is_wide and self._gap(tree.bound) > _COARSE_GAP:
@@ -214,7 +222,7 @@ class _Search:
         multipliers = self._relaxation.at(multistart.best.prices).multipliers
         search = Neighbourhoods(self._goal, multipliers, np.random.default_rng(self._run.seed))
         patience, steps = _PATIENCE, self._plan.neighbourhood_steps / _TURNS
-        if self._gap(self._proof.bound) > _COARSE_GAP:
+        if self._is_worth_a_dive():
             best = multistart.best
             dive = min(self._plan.neighbourhood_steps, _MAX_DIVE_STEPS)
             if (limit := self._run.time_limit) is not None:
@@ -232,6 +240,14 @@ class _Search:
             link = search.improve(best, steps, stopped)
             multistart.add(polish(self._goal, best.prices, link, stopped))
             self._report("Searching")
+
+    def _is_worth_a_dive(self) -> bool:
+        plan, tree = self._plan, self._relaxation
+        if not plan.is_frugal:
+            return self._gap(tree.bound) > _COARSE_GAP
+        # A frugal bound is loose on any market, so it does not tell whether the users are large.
+        has_steps = plan.neighbourhood_steps > _DIVE_STEPS_A_LINK * len(self._goal.links.user)
+        return has_steps and self._gap(tree.peak.bound) > _COARSE_GAP
 
     def _prove_with_whole_users(self) -> None:
         known = self._best()

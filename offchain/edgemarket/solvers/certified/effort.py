@@ -53,6 +53,8 @@ _NARROW = (Stage("peak", 2, 0.1), Stage("leaders", 2, 0.9))
 _SINGLE = (Stage("peak", 1, 1.0),)
 # Where a few large users decide the profit, their places are worth a second search.
 SECOND_SEARCH = (Stage("near", 48, 0.35), *_NARROWING)
+# The search multiplies a plan's moves by these, once it has seen the market.
+TRIES_WITHOUT_KNAPSACKS, TRIES_AT_EACH_OF_TWO_PRICES = 1.6, 0.7
 # Many runs pay when there are many moves for each user, and time enough for them.
 _WIDE_FROM_TRIES_PER_USER, _WIDE_FROM_SECONDS = 40_000, 0.5
 # From here on runs differ too little for a second one to be worth its time and memory.
@@ -86,7 +88,9 @@ def plan_for(effort: str, users: int, is_warm: bool, time_limit: float | None) -
         if users >= 6 * _LARGE_FROM_USERS:
             neighbourhoods, share = 0, 1.3 * share
         elif effort == "quick" and is_large:
-            neighbourhoods /= 8
+            neighbourhoods /= 14
+        elif effort != "quick" and _stages(tries, users, None) == _WIDE:
+            share *= 2  # One run has to match the best of a wide search.
         bound = 4e-3, 120 if is_large else 250, 0, is_large
         steps = share * neighbourhoods, share * whole_users
         return Plan(False, *bound, share * tries, _SINGLE, *steps, hot_from=300)
