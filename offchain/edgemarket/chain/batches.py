@@ -15,8 +15,8 @@ Item = TypeVar("Item")
 
 _MAX_BYTES = 120_000  # geth's pool takes transactions of up to 128 kB.
 _FIRST_SIZE = 2_000
-# On a rollup an estimate includes the data's price, which drifts, and which a trial leaves out.
-_ESTIMATE_SECONDS = 10
+# Batches this near in time and in size may share an estimate.
+_ESTIMATE_SECONDS, _SIZE_FACTOR = 10, 1.5
 
 
 class _Estimate(NamedTuple):
@@ -97,11 +97,15 @@ class Batcher(Generic[Item]):
         A node estimates by running the call many times. So if a batch of about this size has just
         been estimated, and that comes to no more than `most`, one trial run confirms it instead.
         """
-        last, size = self._estimate, len(call.data)
-        is_recent = last and time.monotonic() - last.made_at < _ESTIMATE_SECONDS
-        if last and is_recent and 2 * last.data_bytes <= 3 * size:
-            gas = min(most, last.gas * max(size, last.data_bytes) // last.data_bytes * 17 // 16)
-            if gas * last.data_bytes >= last.gas * size and self.sender.succeeds_with(call, gas):
+        sender, last, size = self.sender, self._estimate, max(1, len(call.data))
+        if last and time.monotonic() - last.made_at < _ESTIMATE_SECONDS:
+            growth = size / last.data_bytes
+            gas = min(most, int(last.gas * max(1, growth) * 17 / 16))
+            is_alike = 1 / _SIZE_FACTOR <= growth <= _SIZE_FACTOR and gas >= last.gas * growth
+            if is_alike and sender.succeeds_with(call, gas):
                 return gas
-        self._estimate = _Estimate(self.sender.estimate(call), max(1, size), time.monotonic())
-        return self._estimate.gas
+        needed = sender.estimate(call)
+        # `max_fee` counts all the gas offered. On Arbitrum, a trial leaves out the data's gas.
+        is_reusable = sender.max_fee is None and sender.node.block().parent_height is None
+        self._estimate = _Estimate(needed, size, time.monotonic()) if is_reusable else None
+        return needed

@@ -85,7 +85,7 @@ class Oracle:
     def _begin(self) -> None:
         self._receipts, self._scenario, self._last_logged, self._finalised_in = [], None, "", None
 
-    def _resume(self, number: int, wait: bool) -> Settled:
+    def _resume(self, number: int, wait: bool, most_retries: int = _MAX_RETRIES) -> Settled:
         retries = 0
         with naming_transactions():
             while True:
@@ -96,7 +96,7 @@ class Oracle:
                     retries = 0
                 except _PASSING_FAULTS as error:
                     retries = 1 if len(self._receipts) > sent else retries + 1
-                    if retries > _MAX_RETRIES or error.code == "insufficient_gas_money":
+                    if retries > most_retries or error.code == "insufficient_gas_money":
                         raise
                     _log.warning("Reading round %d again after a failure: %s", number, error)
                     self.sender.pause(self.poll * retries)
@@ -113,11 +113,13 @@ class Oracle:
         while not self.sender.stop.is_set():
             try:
                 if number := self._next_round(done, begun):
+                    # A report that keeps failing must leave time to look for the next round.
+                    is_over = number == begun and not self.market.round(number).phase.is_running
                     with self._lock:
                         if number != begun:
                             self._begin()
                         begun = number
-                        settled = self._resume(number, wait=True)
+                        settled = self._resume(number, True, 0 if is_over else _MAX_RETRIES)
                     reported = report(settled)
                     done, begun = 0 if settled.is_final else number, 0
                     yield reported
@@ -138,7 +140,8 @@ class Oracle:
         number = market.round_to_settle(done)
         state = market.round(number)
         is_ours = self._is_ours(state)
-        if begun and market.round(begun).phase == Phase.FINALISED:
+        earlier = market.round(begun) if begun else None
+        if earlier and earlier.phase == Phase.FINALISED and self._is_ours(earlier):
             is_due = is_ours and state.phase_at(market.node.next_timestamp()) == Phase.SETTLING
             return number if is_due else begun
         if is_ours and state.phase.is_running:
