@@ -106,7 +106,7 @@ def test_a_user_without_gas_bids_is_served_and_leaves(world, service):
     assert state_of(world, service.submit(user, "withdrawal")) == "mined"
     assert world.usdc.balance(user.address) == (1000 - truth.allocation.payment) * 10**6
     town.jump(town.market.clock.start_of(number))
-    assert eventually(lambda: service.get(route)["now"]) == schedule["next"]
+    eventually(lambda: service.get(route)["now"] == schedule["next"])
 
     page = service.http.get(f"/rounds/{number}/audit")
     audit = service.get(f"rounds/{number}/audit")
