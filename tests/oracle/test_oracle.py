@@ -50,11 +50,16 @@ def settle_through(stage, fault, *options, **settings):
         return stage.settle(*CHUNKS, *options, rpc=proxy, **settings)
 
 
-def mined(exchange, url):
-    """Forward a transaction, and wait for its block: anvil mines a moment after it answers."""
-    reply = exchange.forward()
-    while not rpc(url, "eth_getTransactionReceipt", json.loads(reply[1])["result"]):
+def wait_for_block(url, transaction):
+    """anvil mines a moment after it answers."""
+    while not rpc(url, "eth_getTransactionReceipt", transaction):
         time.sleep(0.002)
+
+
+def mined(exchange, url):
+    """Forward a transaction, and wait for its block."""
+    reply = exchange.forward()
+    wait_for_block(url, json.loads(reply[1])["result"])
     return reply
 
 
@@ -220,9 +225,7 @@ def test_a_chunk_replaced_by_another_transaction_of_its_key_is_sent_again(stage,
     def replace_the_second(exchange):
         if exchange.method == SEND and next(sends) == 2:
             other = {"from": address(ORACLE), "to": address(BOB)}
-            sent = rpc(stage.url, "eth_sendTransaction", other)
-            while not rpc(stage.url, "eth_getTransactionReceipt", sent):
-                time.sleep(0.002)
+            wait_for_block(stage.url, rpc(stage.url, "eth_sendTransaction", other))
 
     done = settle_through(stage, replace_the_second, "--patience", 0.1)
     assert "took the place of" in done.stderr

@@ -100,6 +100,9 @@ def test_a_user_without_gas_bids_is_served_and_leaves(world, service):
     schedule = service.get(route)
     assert [each["user"] for each in schedule["next"]["allocations"]] == [user.address]
     assert user.address not in str(schedule["now"])
+    # Another test may have had the round before this one finalised.
+    past = {each["round"]: each["status"] for each in service.get("rounds")["rounds"]}
+    assert (schedule["now"] is None) == (past.get(number - 1) != "finalised")
 
     assert state_of(world, service.submit(user, "cancellation")) == "mined"
     assert service.get(f"accounts/{user.address}")["standing"]["state"] == "cancelled"

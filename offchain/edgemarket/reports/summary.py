@@ -50,12 +50,16 @@ def figure(value: float) -> str:
 
 
 def why_unserved(scenario: Scenario, result: Result) -> tuple[str, str]:
-    """How many users are left out for each reason, commonest first, and advice on that one."""
+    """How many users are left out for each reason, commonest first.
+
+    The second text is advice on that reason if most users are left out, and is otherwise empty.
+    """
     reasons = unserved_reasons(scenario, result.prices, result.assignment, result.loads())
     counts = {reason: int(np.count_nonzero(reasons == reason)) for reason in REASONS}
     ranked = sorted(REASONS, key=lambda reason: -counts[reason])
     parts = [f"{counts[each]:,} {_EXPLANATIONS[each][0]}" for each in ranked if counts[each]]
-    return ", ".join(parts), _EXPLANATIONS[ranked[0]][1]
+    are_few_served = 2 * result.served < len(result.user_ids)
+    return ", ".join(parts), _EXPLANATIONS[ranked[0]][1] if are_few_served else ""
 
 
 def _units(scenario: Scenario) -> tuple[str | None, str | None]:
@@ -78,7 +82,7 @@ def _facts(scenario: Scenario, result: Result) -> Table:
     facts["Users served"] = f"{result.served:,} of {len(result.user_ids):,}"
     if result.served < len(result.user_ids):
         facts["Not served"], advice = why_unserved(scenario, result)
-        if 2 * result.served < len(result.user_ids):
+        if advice:
             facts[""] = advice
 
     grid = Table.grid(padding=(0, 2))
